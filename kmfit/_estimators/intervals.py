@@ -1,0 +1,101 @@
+"""Pointwise confidence limits for a probability, each returned as a (2, n) array."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from statistics import NormalDist
+
+import numpy as np
+
+from kmfit._types import Floats
+
+_SIDES = np.array([[-1.0], [1.0]])
+
+
+@lru_cache(maxsize=32)
+def normal_quantile(alpha: float) -> float:
+    """The z of a two-sided interval."""
+    return -NormalDist().inv_cdf(alpha / 2)
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """top / bottom, with `otherwise` where the bottom is 0."""
+    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
+    quotient: Floats = np.divide(top, bottom, out=np.full(shape, otherwise), where=bottom != 0)
+    return quotient
+
+
+# Each scale takes S and `reach`, a critical value times the error of log S.
+
+
+def _log_log(survival: Floats, reach: Floats) -> Floats:
+    # The default, so it works in place: on large data, allocation is most of the cost.
+    limits = np.empty((2, len(survival)))
+    lower, log_survival = limits
+    np.log(survival, out=log_survival)
+    np.divide(reach, log_survival, out=reach)
+    np.exp(reach, out=reach)
+    np.divide(log_survival, reach, out=lower)
+    log_survival *= reach
+    return np.exp(limits, out=limits)
+
+
+def _log(survival: Floats, reach: Floats) -> Floats:
+    limits: Floats = np.minimum(survival * np.exp(_SIDES * reach), 1.0)
+    return limits
+
+
+def _linear(survival: Floats, reach: Floats) -> Floats:
+    return np.clip(survival * (1 + _SIDES * reach), 0.0, 1.0)
+
+
+def _logit(survival: Floats, reach: Floats) -> Floats:
+    limits: Floats = 1 / (1 + (1 / survival - 1) * np.exp(-_SIDES * reach / (1 - survival)))
+    return limits
+
+
+def _arcsine(survival: Floats, reach: Floats) -> Floats:
+    angle = np.arcsin(np.sqrt(survival)) + _SIDES * reach / 2 * np.sqrt(survival / (1 - survival))
+    limits: Floats = np.sin(np.clip(angle, 0.0, np.pi / 2)) ** 2
+    return limits
+
+
+WALD_SCALES: dict[str, Callable[[Floats, Floats], Floats]] = {
+    "log-log": _log_log,
+    "log": _log,
+    "linear": _linear,
+    "logit": _logit,
+    "arcsine": _arcsine,
+}
+
+
+def wald(scale: str, survival: Floats, relative_variance: Floats, critical: float) -> Floats:
+    """Limits that are symmetric on `scale`. They have zero width at S = 1 or 0."""
+    reach = np.sqrt(relative_variance)
+    reach *= critical
+    with np.errstate(all="ignore"):
+        limits = WALD_SCALES[scale](survival, reach)
+    ends = ((survival >= 1) | (survival <= 0)).nonzero()[0]
+    limits[:, ends] = survival[ends]
+    return limits
+
+
+def wilson(share: Floats, size: Floats, alpha: float) -> Floats:
+    """Wilson's score limits for a share of `size`; 0 and 1 when the size is 0."""
+    z = normal_quantile(alpha)
+    reach = z * np.sqrt(size * share * (1 - share) + z**2 / 4)
+    limits: Floats = (size * share + z**2 / 2 + _SIDES * reach) / (size + z**2)
+    limits[0, share == 0] = 0.0
+    limits[1, share == 1] = 1.0
+    return np.clip(limits, 0.0, 1.0)
+
+
+def beta_quantile(mean: Floats, relative_variance: Floats, probability: float) -> Floats:
+    """A quantile of the beta distribution with this mean and variance / mean^2."""
+    from scipy.special import betaincinv
+
+    found = mean.copy()
+    spread = (relative_variance > 0) & (mean > 0)
+    mean = mean[spread]
+    total = (1 - mean) / (mean * relative_variance[spread]) - 1
+    found[spread] = betaincinv(mean * total, (1 - mean) * total, probability)
+    return found

@@ -1,0 +1,143 @@
+"""What a survival curve adds: quantiles, and means as areas."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kmfit._counts import tail_sums
+from kmfit._errors import DataError
+from kmfit._estimators.curve import Curve
+from kmfit._estimators.intervals import normal_quantile
+from kmfit._types import Floats
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Estimate(NamedTuple):
+    """A number with its standard error and confidence limits.
+
+    Attributes
+    ----------
+    value, std_error, lower, upper : float
+
+    Examples
+    --------
+    >>> from kmfit import ProductLimitFitter
+    >>> ProductLimitFitter().fit([1, 2, 3, 4]).mean(limit=3).value
+    2.25
+    """
+
+    value: float
+    std_error: float
+    lower: float
+    upper: float
+
+
+def normal_estimate(value: float, variance: float, alpha: float) -> Estimate:
+    error = float(np.sqrt(variance))
+    reach = normal_quantile(alpha) * error
+    return Estimate(value, error, value - reach, value + reach)
+
+
+class SurvivalCurve(Curve):
+    # Whether limits at S = 1 or 0 have zero width and so say nothing about a quantile.
+    degenerate_ends = True
+
+    @property
+    def slack(self) -> float:
+        """The relative round-off that a value may carry."""
+        return _EPSILON * (len(self.ages) + 8)
+
+    def _lowest(self, at: Floats, after: Floats) -> Floats:
+        """The lower of the value at each age and the one that follows, short of the tail."""
+        if at is after:
+            return at
+        lowest = np.fmin(at, after)
+        if not self.complete:
+            lowest[..., -1] = at[..., -1]
+        return lowest
+
+    def quantiles(self, q: Floats, rule: str = "first") -> Floats:
+        """The first age at which S <= 1 - q; infinite if there is none."""
+        found = self._crossings(self._lowest(self.values, self.values_after), q, rule)
+        if self.settings.tail == "zero":
+            found = np.minimum(found, self.ages[-1])
+        return found
+
+    def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
+        """Rows of estimates, lower limits and upper limits, by inverting the band."""
+        limits = self._lowest(self.limits, self.limits_after)
+        if self.degenerate_ends:
+            limits = np.where(self.values == 0, np.nan, limits)
+        estimate = self.quantiles(q, rule)
+        lower, upper = (self._crossings(limit, q, rule) for limit in limits)
+        # "Not reached" would put the lower limit above an estimate that is reached.
+        lower[(lower == np.inf) & (estimate < np.inf)] = np.nan
+        return np.array([estimate, lower, upper])
+
+    def _crossings(self, values: Floats, q: Floats, rule: str) -> Floats:
+        falling = -np.fmin.accumulate(np.concatenate(([1.0], values)))[1:]
+        level = 1 - q
+        margin = level * self.slack + _EPSILON * (level > 0)
+        ages = np.concatenate((self.ages, [np.inf]))
+        first: Floats = ages[falling.searchsorted(-level - margin)]
+        if rule == "first":
+            return first
+        plateau_end = ages[falling.searchsorted(margin - level, side="right")]
+        return np.where(q > 0, (first + np.minimum(plateau_end, self.ages[-1])) / 2, first)
+
+    def horizon(self, limit: float | None) -> float:
+        """How far to integrate for a mean up to `limit`, under the rule for the tail."""
+        end, tail = float(self.ages[-1]), self.settings.tail
+        if limit is not None and limit <= end:
+            return limit
+        if self.values_after[-1] == 0 and (self.complete or tail == "hold") or tail == "zero":
+            return end
+        if tail == "hold" and limit is not None:
+            return limit
+        if tail == "hold":
+            raise DataError("With tail='hold' this curve never reaches 0: give the mean a limit=.")
+        raise DataError(
+            f"The curve is undefined past {end:g}, and so is this mean. Pass limit={end:g} or "
+            "less for the restricted mean, or build the fitter with tail='zero' or tail='hold'."
+        )
+
+    def widths(self, horizon: float) -> Floats:
+        """The length of the step that starts at each age, cut at the horizon."""
+        return np.diff(np.minimum(self.ages, horizon), append=horizon)
+
+    def areas(self, horizon: float) -> Floats:
+        """The area under the curve from each age to the horizon."""
+        return tail_sums(self.values_after * self.widths(horizon))
+
+    @abstractmethod
+    def mean(self, limit: float | None) -> Estimate: ...
+
+
+class ProductCurve(SurvivalCurve):
+    """A product of independent factors, so that Cov(S(u), S(v)) = S(u) S(v) U(u), u <= v.
+
+    `variance_terms` gives the increments of U as a new array; Kaplan and Meier (6j), (6k).
+    """
+
+    @property
+    @abstractmethod
+    def variance_terms(self) -> Floats: ...
+
+    @cached_property
+    def relative_variance(self) -> Floats:
+        terms = self.variance_terms
+        return terms.cumsum(out=terms)
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self.values * np.sqrt(self.relative_variance)
+
+    def area_variance(self, areas: Floats) -> float:
+        return float(areas**2 @ self.variance_terms)
+
+    def mean(self, limit: float | None) -> Estimate:
+        areas = self.areas(self.horizon(limit))
+        return normal_estimate(float(areas[0]), self.area_variance(areas), self.settings.alpha)

@@ -1,0 +1,1 @@
+"""Thin classes that label the estimators' results as pandas objects."""

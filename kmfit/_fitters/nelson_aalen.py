@@ -1,0 +1,113 @@
+"""The Nelson-Aalen fitter."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._errors import DataError, positive
+from kmfit._estimators.curve import Curve
+from kmfit._estimators.nelson_aalen import HazardSurvival
+from kmfit._estimators.smoothing import default_bandwidth, smoothed_hazard
+from kmfit._fitters.counted import LateEntryFitter
+from kmfit._fitters.drawing import Drawing
+from kmfit._fitters.frames import age_index, frame
+from kmfit._fitters.results import View
+from kmfit._inputs.rows import Rows
+from kmfit._types import Values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class NelsonAalenFitter(LateEntryFitter[HazardSurvival]):
+    """The Nelson-Aalen estimate of the cumulative hazard H, the sum of d/n.
+
+    `predict`, `confidence_interval_`, `standard_error_` and `plot` describe H. The other
+    members describe the survival function exp(-H).
+
+    Parameters
+    ----------
+    alpha, label, tail, start_time, round_to, tie_tolerance
+        As for `ProductLimitFitter`.
+
+    Examples
+    --------
+    >>> from kmfit import NelsonAalenFitter
+    >>> NelsonAalenFitter().fit([1, 2, 3, 4], [1, 0, 1, 0]).predict(3)
+    0.75
+    """
+
+    _default_label = "NA_estimate"
+
+    def _estimate(self, rows: Rows, view: View) -> HazardSurvival:
+        return HazardSurvival(self._counted(rows, view), self._settings(view))
+
+    @property
+    def _headline(self) -> Curve:
+        return self._curve.hazard
+
+    def _drawings(self, ci_show: bool | None) -> list[Drawing]:
+        hazard = self._headline
+        return [self._drawing(hazard, ci_show, y_label="Cumulative hazard", is_probability=False)]
+
+    @cached_property
+    def cumulative_hazard_(self) -> pd.DataFrame:
+        """H(t), in one column named by the label."""
+        return self._on_timeline(self._headline.values_at(self._times()))
+
+    def plot_cumulative_hazard(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """lifelines' name for `plot`.
+
+        Parameters
+        ----------
+        ax, **options
+            As for `plot`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> NelsonAalenFitter().fit([1, 2, 3]).plot_cumulative_hazard().get_ylabel()
+        'Cumulative hazard'
+        """
+        return self.plot(ax, **options)
+
+    def smoothed_hazard(self, bandwidth: float | None = None, times: Values = None) -> pd.DataFrame:
+        """The hazard rate, by an Epanechnikov kernel with boundary correction.
+
+        Parameters
+        ----------
+        bandwidth : float, optional
+            The kernel's half-width. By default, the span of follow-up over
+            2 deaths^(1/5), which is only a place to start.
+        times : array-like, optional
+            By default, 201 ages evenly spread over the follow-up.
+
+        Returns
+        -------
+        DataFrame
+            One column, named by the label. NaN outside the follow-up.
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> fit = NelsonAalenFitter().fit(range(1, 101))
+        >>> round(float(fit.smoothed_hazard(bandwidth=10, times=[51]).iloc[0, 0]), 2)
+        0.02
+        """
+        counts = self._curve.counts
+        start = max(float(counts.ages[np.argmax(counts.entrance > 0)]), self._start_time or 0.0)
+        end = float(counts.ages[-1])
+        if end <= start:
+            raise DataError("The follow-up has no length, so there is no hazard rate to smooth.")
+        if bandwidth is None:
+            bandwidth = default_bandwidth(end - start, float(counts.observed.sum()))
+        width = positive("bandwidth", self._age(bandwidth, "bandwidth"))
+        ages = np.linspace(start, end, 201) if times is None else self._times(times)
+        rates = smoothed_hazard(counts.ages, self._curve.hazard.increments, ages, width, start, end)
+        return frame(rates, age_index(ages), self.label)

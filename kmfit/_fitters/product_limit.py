@@ -1,0 +1,485 @@
+"""The product-limit (Kaplan-Meier) fitter."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from kmfit import _counts
+from kmfit._counts import Counts
+from kmfit._errors import DataError, one_of
+from kmfit._estimators import bands, exact
+from kmfit._estimators.product_limit import CI_METHODS, ProductLimit
+from kmfit._estimators.robust import Influence
+from kmfit._estimators.survival import Estimate, normal_estimate
+from kmfit._fitters.counted import LateEntryFitter
+from kmfit._fitters.explanation import Explanation, explanation
+from kmfit._fitters.frames import age_index, frame
+from kmfit._fitters.pseudo import LeftOutRows
+from kmfit._fitters.results import View
+from kmfit._inputs import rules
+from kmfit._inputs.rows import Rows
+from kmfit._types import Array, Values
+
+
+class ProductLimitFitter(LateEntryFitter[ProductLimit]):
+    """The product-limit estimate of Kaplan and Meier (1958).
+
+    `KaplanMeierFitter` is the same class.
+
+    Parameters
+    ----------
+    alpha : float
+        Intervals have level 1 - alpha.
+    label : str, optional
+        Names the results' columns and the plotted curve; "KM_estimate" by default.
+    tail : {"undefined", "hold", "zero"}
+        What S is past the last observation, if still above 0: NaN, its last value, or 0.
+    ci_method : {"log-log", "log", "linear", "logit", "arcsine", "wilson", "beta-product"}
+        The first five have zero width at S = 1 or 0. The last two suit small samples.
+    variance : {"greenwood", "robust"}
+        "robust" is the infinitesimal jackknife, for sampling weights and clusters.
+    start_time : float, optional
+        Condition on survival to this age. As in R, deaths at exactly this age count.
+    round_to : float, optional
+        Round durations up, and entry ages down, to multiples of this before counting.
+    tie_tolerance : float, optional
+        Merge ages this close, as R does with 1.5e-8. By default only equal ages tie.
+
+    Examples
+    --------
+    >>> from kmfit import ProductLimitFitter
+    >>> from kmfit.datasets import load_six_mp
+    >>> treated = load_six_mp().query("arm == '6-MP'")
+    >>> fit = ProductLimitFitter().fit(treated.duration, treated.event)
+    >>> round(fit.predict(14), 4), fit.median_survival_time_
+    (0.6902, 23.0)
+    """
+
+    _default_label = "KM_estimate"
+    _fractional_advice = (
+        "The standard errors treat them as counts; for sampling weights, use variance='robust'."
+    )
+    _rows: Rows | None = None
+    _supplied = 0
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.05,
+        label: str | None = None,
+        tail: str = "undefined",
+        ci_method: str = "log-log",
+        variance: str = "greenwood",
+        start_time: float | None = None,
+        round_to: float | None = None,
+        tie_tolerance: float | None = None,
+    ) -> None:
+        super().__init__(
+            alpha=alpha,
+            label=label,
+            tail=tail,
+            start_time=start_time,
+            round_to=round_to,
+            tie_tolerance=tie_tolerance,
+        )
+        self._ci_method = one_of("ci_method", ci_method, CI_METHODS)
+        self._robust = one_of("variance", variance, ("greenwood", "robust")) == "robust"
+        if self._robust and ci_method == "beta-product":
+            raise ValueError("Beta-product limits use no variance: choose another ci_method.")
+
+    def fit(
+        self,
+        durations: Values,
+        events: Values = None,
+        *,
+        data: Any = None,
+        weights: Values = None,
+        entry: Values = None,
+        cluster: Values = None,
+        label: str | None = None,
+        event_value: Any = None,
+        time_unit: str = "days",
+        drop_invalid: bool = False,
+        event_observed: Values = None,
+        alpha: float | None = None,
+        timeline: Values = None,
+    ) -> Self:
+        """Estimate the curve, forgetting any earlier fit.
+
+        Parameters
+        ----------
+        durations : array-like or str
+            The age of each item at death or loss: numbers or timedeltas.
+        events : array-like or str, optional
+            True or 1 for a death, False or 0 for a loss. By default all are deaths.
+        data : DataFrame, dict or engine table, optional
+            Where to find the columns that strings name.
+        weights : array-like or str, optional
+            Counts, so that 3 equals three rows; or sampling weights, if variance="robust".
+        entry : array-like or str, optional
+            The age at which each item came under observation. It is at risk on
+            (entry, duration]; 0 means from birth.
+        cluster : array-like or str, optional
+            Which rows belong together. Needs variance="robust".
+        label, alpha : optional
+            Replace the constructor's, for this fit.
+        event_value : value or list, optional
+            What marks a death, when `events` is coded some other way.
+        time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}
+            The unit that timedeltas are measured in.
+        drop_invalid : bool
+            Leave out missing, negative and infinite rows, with a warning.
+        event_observed : optional
+            lifelines' name for `events`.
+        timeline : array-like, optional
+            The ages that the frames show. It changes no result.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        DataError
+            For bad data; it names the column, the rows and the way out.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> data = {"age": [1, 2, 3], "status": ["dead", "alive", "dead"]}
+        >>> ProductLimitFitter().fit("age", "status", data=data, event_value="dead")
+        <ProductLimitFitter 'KM_estimate': n 3, observed 2, censored 1, median 3>
+        """
+        return self._fit(locals())
+
+    def _needs_rows(self, arguments: dict[str, Any]) -> str | None:
+        if arguments["cluster"] is not None and not self._robust:
+            raise ValueError("cluster= needs ProductLimitFitter(variance='robust').")
+        return "variance='robust'" if self._robust else None
+
+    def _warn_fractional(self) -> None:
+        if not self._robust:
+            super()._warn_fractional()
+
+    def _rank_test_obstacle(self) -> str | None:
+        if self._robust:
+            return "it has a robust variance, and the test has no robust form"
+        return super()._rank_test_obstacle()
+
+    def _cluster_ids(self) -> Array | None:
+        return self._rows.cluster if self._rows else None
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._rows, self._supplied = None, 0
+
+    def _estimate(self, rows: Rows, view: View) -> ProductLimit:
+        if self._robust and rows.counted:
+            raise DataError(
+                "A table of counts cannot carry a robust variance. Fit the rows, or use "
+                "variance='greenwood'."
+            )
+        counts = self._counted(rows, view)
+        rows = self._from_start(rows)
+        if self._robust and rows.weights is not None:
+            rows = rows.take(rows.weights > 0)
+        self._rows = None if rows.counted else rows.copied()
+        return self._curve_of(counts, self._rows, view)
+
+    def _curve_of(self, counts: Counts, rows: Rows | None, view: View) -> ProductLimit:
+        if not self._robust or rows is None:
+            return ProductLimit(counts, self._settings(view), self._ci_method)
+        entry, size = rows.entry, len(rows.durations)
+        if entry is not None and self._start_time:
+            entry = np.where(entry < self._start_time, 0, entry)
+        influence = Influence(
+            counts,
+            _counts.exposure(counts, rows.durations, rows.died, entry),
+            rows.died,
+            np.ones(size) if rows.weights is None else rows.weights,
+            np.arange(size) if rows.cluster is None else pd.factorize(rows.cluster)[0],
+        )
+        died = rows.died ^ counts.losses_first
+        heads = _counts.count(rows.durations, died, None, None if entry is None else (entry, None))
+        heads = _counts.reverse(heads) if counts.losses_first else heads
+        return ProductLimit(counts, self._settings(view), self._ci_method, influence, heads)
+
+    @cached_property
+    def effective_sample_size_(self) -> pd.DataFrame:
+        """The size of a sample without losses that would give the same variance.
+
+        `estimate` is Kaplan and Meier's (2j); `lower` and `upper` are its bounds (2k),
+        NaN with late entry or a robust variance.
+        """
+        rows = self._curve.effective_size_at(self._times())
+        return self._on_timeline(rows, "estimate", "lower", "upper")
+
+    def covariance(self, times: Values) -> pd.DataFrame:
+        """The covariance matrix of the curve at some ages.
+
+        Parameters
+        ----------
+        times : array-like
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> float(ProductLimitFitter().fit([1, 2, 3, 4]).covariance([1, 2]).loc[1, 2])
+        0.03125
+        """
+        return self._covariance_frame(self._curve.covariance, times)
+
+    def mean(self, limit: float | None = None, small_sample: bool = False) -> Estimate:
+        """The mean lifetime, with the variance (2m) of Kaplan and Meier.
+
+        Parameters
+        ----------
+        limit : float, optional
+            Gives the restricted mean, that of min(T, limit).
+        small_sample : bool
+            Multiply the variance by D/(D - 1), with D the deaths observed. With fewer
+            than two deaths the error is then NaN.
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        DataError
+            If the curve is undefined somewhere in the range.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3, 4]).mean(limit=3).value
+        2.25
+        """
+        estimate = super().mean(limit)
+        if not small_sample:
+            return estimate
+        deaths = float(self._curve.heads.observed.sum()) - self._supplied
+        factor = deaths / (deaths - 1) if deaths > 1 else np.nan
+        return normal_estimate(estimate.value, estimate.std_error**2 * factor, self.alpha)
+
+    def confidence_band(
+        self,
+        method: str = "hall-wellner",
+        *,
+        start: float | None = None,
+        end: float | None = None,
+        scale: str = "log-log",
+    ) -> pd.DataFrame:
+        """Limits that hold at all ages of a range at once, at level 1 - alpha.
+
+        Parameters
+        ----------
+        method : {"hall-wellner", "equal-precision"}
+        start, end : float, optional
+            By default, from the first death to the last one that leaves S above 0.
+        scale : {"log-log", "arcsine", "linear", "log", "logit"}
+
+        Returns
+        -------
+        DataFrame
+            `survival`, `lower` and `upper`, over the range.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> band = ProductLimitFitter().fit(range(1, 101)).confidence_band(start=10, end=90)
+        >>> band.loc[50].round(2).tolist()
+        [0.5, 0.36, 0.63]
+        """
+        if self._robust:
+            raise DataError("A confidence band needs variance='greenwood' and count weights.")
+        ages, rows = bands.band(self._curve, method, self._limit(start), self._limit(end), scale)
+        return frame(rows, age_index(ages), "survival", "lower", "upper")
+
+    def _left_out(self) -> LeftOutRows:
+        curve, rows = self._curve, self._rows
+        if self._robust and rows and not (rows.weights is None and rows.cluster is None):
+            raise DataError("Pseudo-values assume independent rows, with no sampling weights.")
+        return LeftOutRows(curve, None if self._start_time else rows)
+
+    def pseudo_values(self, times: Values) -> pd.DataFrame:
+        """Exact jackknife pseudo-values, N S(t) - (N - 1) S_without_i(t).
+
+        A curve with one row left out holds its last value. A row of weight 3 gets the
+        value of each of its three items.
+
+        Parameters
+        ----------
+        times : float or array-like
+
+        Returns
+        -------
+        DataFrame
+            A row for each input row, with its index, and a column for each time.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3], [1, 0, 1]).pseudo_values(2)[2].round(9).tolist()
+        [0.0, 1.0, 1.0]
+        """
+        rows, ages = self._left_out(), self._times(times)
+        others, survival = rows.without.size - 1, rows.without.survival
+        table = rows.by_time(ages, lambda place: survival[place + 1] - others * rows.changes(place))
+        if self._tail == "zero":
+            table.loc[:, ages > self._curve.ages[-1]] *= 0
+        return table
+
+    def mean_pseudo_values(self, limit: float | None = None) -> pd.DataFrame:
+        """Exact jackknife pseudo-values of the restricted mean.
+
+        Parameters
+        ----------
+        limit : float, optional
+            As for `mean`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each input row, with its index, and one column, named by the limit.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 5]).mean_pseudo_values(3)[3].round(9).tolist()
+        [1.0, 2.0, 3.0]
+        """
+        rows, curve, asked = self._left_out(), self._curve, self._limit(limit)
+        horizon = curve.horizon(asked)
+        reach = horizon if asked is None or self._tail == "zero" else asked
+        changes = rows.area_changes(curve.widths(reach))
+        values = curve.areas(horizon)[0] - (rows.without.size - 1) * changes
+        return rows.frame(values[np.newaxis], np.array([horizon if asked is None else asked]))
+
+    def reverse(self) -> Self:
+        """The curve of follow-up, with the losses as the events.
+
+        Deaths still leave first at a tied age, which flipping `events` would get wrong.
+
+        Returns
+        -------
+        ProductLimitFitter
+            A new fit. Its median is the median follow-up.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 1, 2], [1, 0, 0]).reverse().predict(1)
+        0.5
+        """
+        counts = _counts.reverse(self._curve.counts)
+        rows = self._rows and replace(self._rows, died=~self._rows.died)
+        derived = self._relabelled(
+            f"{self.label}_reverse", self._curve_of(counts, rows, self._view)
+        )
+        derived._rows = rows
+        return derived
+
+    def supplement(self, lifetimes: Values) -> Self:
+        """Complete the tail by following items that outlived the last loss (section 2.2).
+
+        Parameters
+        ----------
+        lifetimes : array-like
+            The lifetimes, from birth, of items that were alive at the last loss.
+
+        Returns
+        -------
+        ProductLimitFitter
+            A new fit: past that loss, S there times the survival function of `lifetimes`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2], [1, 0]).supplement([5]).mean().value
+        3.0
+        """
+        curve, ages = self._curve, self._times(lifetimes, "lifetimes")
+        if curve.complete:
+            raise DataError("The curve already reaches 0, so there is no tail to supplement.")
+        if self._robust:
+            raise DataError("supplement needs variance='greenwood'.")
+        if len(ages) == 0:
+            raise rules.no_rows()
+        rules.refuse(
+            (ages <= curve.ages[-1]) | np.isinf(ages),
+            None,
+            "lifetimes",
+            f"not a finite age past the last loss, {curve.ages[-1]:g},",
+            "Give whole lifetimes, from birth.",
+        )
+        counts = _counts.followed_by(curve.counts, ages)
+        derived = self._relabelled(self.label, self._curve_of(counts, None, self._view))
+        derived._rows, derived._supplied = None, len(ages)
+        return derived
+
+    def explain(self, t: float) -> Explanation:
+        """Work out S(t), factor by factor, in exact fractions.
+
+        Parameters
+        ----------
+        t : float
+
+        Returns
+        -------
+        Explanation
+            Shortened past 10 factors, and refused past 5,000.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3, 4, 5], [1, 0, 1, 0, 1]).explain(4)
+        at 1: 1 of 5 at risk died, so 4/5 survive
+        at 3: 1 of 3 at risk died, so 2/3 survive
+        S(4) = (1 - 1/5) (1 - 1/3) = 8/15 ~ 0.5333
+        """
+        time, counts = self._age(t, "t"), self._curve.counts
+        factors = exact.factors_up_to(counts, time)
+        return explanation(time, factors, float(counts.ages[-1]), self._tail)
+
+    def redistribution_table(self) -> pd.DataFrame:
+        """The redistribute-to-the-right passes, in exact fractions.
+
+        Each item starts with mass 1/N, and each loss hands its mass to those who outlast
+        it. A last loss keeps its mass, which is the undefined tail.
+
+        Returns
+        -------
+        DataFrame
+            A row for each item (at most 100), in order: `duration`, `event`, `start`, a
+            column for each pass, and the final `mass`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3], [1, 0, 1]).redistribution_table()
+           duration  event start after 2+ mass
+        0       1.0      1   1/3      1/3  1/3
+        1       2.0      0   1/3        0    0
+        2       3.0      1   1/3      2/3  2/3
+        """
+        counts = self._curve.counts
+        if counts.late is not None:
+            raise DataError("Redistribution assumes no late entry; explain(t) allows for it.")
+        ages, died, start, passes = exact.redistribute(counts)
+        named = {
+            f"after {np.format_float_positional(age, trim='-')}+": masses
+            for age, masses in passes.items()
+        }
+        final = [start, *passes.values()][-1]
+        events = np.array(died, dtype=np.int64)
+        return pd.DataFrame(
+            {"duration": ages, "event": events, "start": start, **named, "mass": final}
+        )

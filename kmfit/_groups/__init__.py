@@ -1,0 +1,1 @@
+"""Several fits: their container and the tests between them."""

@@ -1,0 +1,81 @@
+"""Making ages coarser on request: `round_to` and `tie_tolerance`."""
+
+from dataclasses import replace
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from kmfit._inputs.rows import Margin, Rows
+from kmfit._inputs.rules import refuse
+from kmfit._types import Array, Floats
+
+# Keeps 0.3 at three steps of 0.1, though the quotient may come out a hair off.
+_SLACK = 1e-12
+
+
+def in_steps(ages: Any, step: float, *, down: bool) -> Any:
+    """Ages (an array or an engine's expression) in steps, ready for ceil or floor."""
+    return ages * ((1 + _SLACK if down else 1 - _SLACK) / step)
+
+
+def from_steps(steps: Array, step: float) -> Floats:
+    """Multiples of the step, as one would type them: 0.3, not 0.30000000000000004."""
+    decimals = -int(Decimal(repr(step)).as_tuple().exponent)
+    ages: Floats = steps * step
+    return np.round(ages, decimals) if 0 < decimals < 12 else ages
+
+
+def round_ages(ages: Array, step: float, *, down: bool = False) -> Floats:
+    return from_steps((np.floor if down else np.ceil)(in_steps(ages, step, down=down)), step)
+
+
+def _age_columns(rows: Rows) -> dict[str, Any]:
+    names = ("durations", "entry", "limits", "upper")
+    return {name: getattr(rows, name) for name in names if getattr(rows, name) is not None}
+
+
+def round_rows(rows: Rows, step: float) -> Rows:
+    """Round outward: an entry or an interval's lower end down, everything else up."""
+    rounded: dict[str, Any] = {
+        name: round_ages(ages, step, down=name == "entry")
+        for name, ages in _age_columns(rows).items()
+    }
+    if rows.upper is not None:
+        lower = round_ages(rows.durations, step, down=True)
+        rounded["durations"] = np.where(rows.durations == rows.upper, rounded["upper"], lower)
+    return _checked(replace(rows, **rounded), "round_to")
+
+
+def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
+    """Move each run of near-ties to its first age.
+
+    As in R's `aeqSurv`, neighbours tie when their gap is within the tolerance, either
+    absolutely or relative to the mean of the distinct ages.
+    """
+    columns = _age_columns(rows)
+    pooled = [*columns.values(), *([] if rows.margin is None else [rows.margin.ages])]
+    ages = np.unique(np.concatenate(pooled).astype(np.float64))
+    finite = ages[np.isfinite(ages)]
+    reach = tolerance * max(1.0, float(finite.mean()) if len(finite) else 0.0)
+    firsts = ages[np.append(True, np.diff(ages) > reach)]
+
+    def merged(values: Array) -> Floats:
+        return firsts[np.searchsorted(firsts, values, side="right") - 1]
+
+    changes: dict[str, Any] = {name: merged(values) for name, values in columns.items()}
+    if rows.margin is not None:
+        changes["margin"] = Margin(merged(rows.margin.ages), rows.margin.weights)
+    return _checked(replace(rows, **changes), "tie_tolerance")
+
+
+def _checked(rows: Rows, option: str) -> Rows:
+    if rows.entry is not None:
+        refuse(
+            (rows.entry >= rows.durations) & (rows.entry > 0),
+            rows.labels,
+            "entry",
+            f"tied with the duration by {option}",
+            f"Use a smaller {option}.",
+        )
+    return rows

@@ -1,0 +1,114 @@
+"""What makes a row invalid, and how that is said.
+
+The tests use only operators, so that they apply alike to NumPy arrays and to an
+engine's expressions. That is how a bad row gets the same error from both.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmfit._errors import DataError, listing, warn
+from kmfit._types import Bools
+
+ROWS_SHOWN = 5
+AGE_ROLES = ("durations", "entry", "limits", "lower", "upper")
+NUMERIC_ROLES = (*AGE_ROLES, "weights")
+_OPEN_ABOVE = ("limits", "upper")
+_OR_DROP = "Correct the data, or pass drop_invalid=True to leave such rows out."
+
+
+class Offenders(NamedTuple):
+    total: int
+    first: Sequence[Any]
+
+    def __str__(self) -> str:
+        rows = "row" if self.total == 1 else "rows"
+        more = ", ..." if self.total > len(self.first) else ""
+        return f"{self.total:,} {rows} ({rows} {listing(self.first)}{more})"
+
+
+def offenders(mask: Bools, labels: Any = None) -> Offenders:
+    """Count the marked rows and name the first few, by label where there are labels."""
+    positions = np.flatnonzero(mask)
+    first = positions[:ROWS_SHOWN]
+    return Offenders(len(positions), list(first if labels is None else labels[first]))
+
+
+def bad_rows(name: str, problem: str, rows: Offenders, advice: str) -> DataError:
+    return DataError(f"{name}: {problem} in {rows}. {advice}")
+
+
+def refuse(mask: Bools, labels: Any, name: str, problem: str, advice: str) -> None:
+    if mask.any():
+        raise bad_rows(name, problem, offenders(mask, labels), advice)
+
+
+class Rule(NamedTuple):
+    """`broken` takes the columns by role; None means that `role` itself is missing."""
+
+    role: str
+    problem: str
+    broken: Callable[[Mapping[str, Any]], Any] | None
+    hint: str = ""
+
+    def error(self, name: str, rows: Offenders) -> DataError:
+        return bad_rows(name, self.problem, rows, f"{self.hint} {_OR_DROP}".strip())
+
+
+def rules_for(role: str) -> Iterator[Rule]:
+    """The rules on one column alone, in the order in which they are reported."""
+    open_end = "An open end is infinite, not missing." if role in ("lower", "upper") else ""
+    yield Rule(role, "missing", None, open_end)
+    if role not in NUMERIC_ROLES:
+        return
+    if role == "lower":
+        yield Rule(role, "negative", lambda c: (c[role] < 0) & (c[role] != -inf))
+    else:
+        swapped = "Are the start and end dates swapped?" if role == "durations" else ""
+        yield Rule(role, "negative", lambda c: c[role] < 0, swapped)
+    if role not in _OPEN_ABOVE:
+        yield Rule(role, "infinite", lambda c: c[role] == inf)
+
+
+_BETWEEN_COLUMNS = (
+    Rule(
+        "entry",
+        "not before the duration",
+        lambda c: (c["entry"] >= c["durations"]) & (c["entry"] > 0),
+        "A row is at risk on (entry, duration], both measured on one clock.",
+    ),
+    Rule(
+        "limits",
+        "below the duration",
+        lambda c: c["limits"] < c["durations"],
+        "Nothing can be observed past its limit.",
+    ),
+    Rule("upper", "below the lower end", lambda c: c["upper"] < c["lower"]),
+)
+
+
+def rules_between(roles: Collection[str]) -> list[Rule]:
+    return [rule for rule in _BETWEEN_COLUMNS if rule.role in roles]
+
+
+def early_losses(name: str, rows: Offenders) -> DataError:
+    # Not a Rule, because dropping these rows would bias the estimate.
+    return bad_rows(
+        name,
+        "a loss before its own limit",
+        rows,
+        "Accidental losses invalidate the reduced-sample estimate: use ProductLimitFitter.",
+    )
+
+
+def warn_dropped(dropped: int, total: int) -> None:
+    if dropped == total:
+        raise DataError(f"All {total:,} rows are invalid. Fit without drop_invalid to see why.")
+    warn(f"Dropped {dropped:,} invalid row{'s' * (dropped != 1)} of {total:,}.")
+
+
+def no_rows() -> DataError:
+    return DataError("There are no rows to fit. Pass at least one, with a weight above 0.")
