@@ -7,15 +7,23 @@ Examples
 0.5
 """
 
-from kmfit import datasets
+from kmfit import datasets, simulate
 from kmfit._errors import ConvergenceWarning, DataError, DataWarning, NotFittedError
+from kmfit._estimators.optimum import Convergence
 from kmfit._estimators.survival import Estimate
 from kmfit._fitters.aalen_johansen import AalenJohansenFitter
+from kmfit._fitters.actuarial import ActuarialFitter
 from kmfit._fitters.explanation import Explanation
+from kmfit._fitters.herd_johnson import HerdJohnsonFitter
+from kmfit._fitters.jackknife import JackknifeLogitFitter
 from kmfit._fitters.nelson_aalen import NelsonAalenFitter
 from kmfit._fitters.product_limit import ProductLimitFitter
+from kmfit._fitters.reduced_sample import ReducedSampleFitter
+from kmfit._fitters.renewal import RenewalRTFitter
+from kmfit._fitters.turnbull import TurnbullFitter
 from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._groups.result import TestResult
+from kmfit._inputs.dates import durations_from_dates
 
 __version__ = "0.1.0"
 
@@ -23,16 +31,25 @@ KaplanMeierFitter = ProductLimitFitter
 
 __all__ = [
     "AalenJohansenFitter",
+    "ActuarialFitter",
+    "Convergence",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
     "Estimate",
     "Explanation",
     "GroupedFit",
+    "HerdJohnsonFitter",
+    "JackknifeLogitFitter",
     "KaplanMeierFitter",
     "NelsonAalenFitter",
     "NotFittedError",
     "ProductLimitFitter",
+    "ReducedSampleFitter",
+    "RenewalRTFitter",
     "TestResult",
+    "TurnbullFitter",
     "datasets",
+    "durations_from_dates",
+    "simulate",
 ]

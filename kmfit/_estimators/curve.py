@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit._counts import Counts
-from kmfit._types import Floats
+from kmfit._types import Bools, Floats
 
 TAILS = ("undefined", "hold", "zero")
 
@@ -93,11 +93,15 @@ class Curve(ABC):
             found = np.where(self.ages[place] == times, at[..., place], found)
         return self._with_ends(found, times, start, zero)
 
+    def in_tail(self, times: Floats) -> Bools:
+        """Where the data no longer determine the curve, and the rule for the tail does."""
+        beyond = times > self.ages[-1] if self.end_included else times >= self.ages[-1]
+        return beyond & (not self.complete)
+
     def _with_ends(self, found: Floats, times: Floats, start: float, zero: float) -> Floats:
         found[..., times < 0] = start
-        if not self.complete and self.settings.tail != "hold":
-            beyond = times > self.ages[-1] if self.end_included else times >= self.ages[-1]
-            found[..., beyond] = zero if self.settings.tail == "zero" else np.nan
+        if self.settings.tail != "hold":
+            found[..., self.in_tail(times)] = zero if self.settings.tail == "zero" else np.nan
         return found
 
     def outline(self, band: bool) -> Outline:

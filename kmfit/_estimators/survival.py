@@ -10,7 +10,7 @@ from kmfit._counts import tail_sums
 from kmfit._errors import DataError
 from kmfit._estimators.curve import Curve
 from kmfit._estimators.intervals import normal_quantile
-from kmfit._types import Floats
+from kmfit._types import Bools, Floats
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -50,6 +50,10 @@ class SurvivalCurve(Curve):
         """The relative round-off that a value may carry."""
         return _EPSILON * (len(self.ages) + 8)
 
+    @property
+    def uninformative(self) -> Bools:
+        return np.equal(self.values, 0)
+
     def _lowest(self, at: Floats, after: Floats) -> Floats:
         """The lower of the value at each age and the one that follows, short of the tail."""
         if at is after:
@@ -70,7 +74,7 @@ class SurvivalCurve(Curve):
         """Rows of estimates, lower limits and upper limits, by inverting the band."""
         limits = self._lowest(self.limits, self.limits_after)
         if self.degenerate_ends:
-            limits = np.where(self.values == 0, np.nan, limits)
+            limits = np.where(self.uninformative, np.nan, limits)
         estimate = self.quantiles(q, rule)
         lower, upper = (self._crossings(limit, q, rule) for limit in limits)
         # "Not reached" would put the lower limit above an estimate that is reached.
@@ -93,7 +97,7 @@ class SurvivalCurve(Curve):
         end, tail = float(self.ages[-1]), self.settings.tail
         if limit is not None and limit <= end:
             return limit
-        if self.values_after[-1] == 0 and (self.complete or tail == "hold") or tail == "zero":
+        if (self.values_after[-1] == 0 and (self.complete or tail == "hold")) or tail == "zero":
             return end
         if tail == "hold" and limit is not None:
             return limit

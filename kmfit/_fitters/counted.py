@@ -134,6 +134,10 @@ class LateEntryFitter(CountsFitter[CurveT]):
         """
         return self._fit(locals())
 
+    def _first_watched(self, counts: Counts) -> float:
+        """The first age at which anyone is under observation."""
+        return max(float(counts.ages[np.argmax(counts.entrance > 0)]), self._start_time or 0.0)
+
     def _from_start(self, rows: Rows) -> Rows:
         return rows.take(rows.durations >= self._start_time) if self._start_time else rows
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kmfit._estimators.curve import Outline
-from kmfit._types import Floats
+from kmfit._types import Array, Floats
 
 AtRiskCounts = bool | str | Sequence[str]
 
@@ -15,6 +15,17 @@ AtRiskCounts = bool | str | Sequence[str]
 class Marks(NamedTuple):
     x: Floats
     y: Floats
+
+
+class Segments(NamedTuple):
+    """The lifetimes in the first windows of `total`. Kinds 0 to 3 are X, Y, Z and W."""
+
+    ids: list[Any]
+    window: Array
+    offset: Array
+    duration: Array
+    kind: Array
+    total: int
 
 
 @dataclass(frozen=True)

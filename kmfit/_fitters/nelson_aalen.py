@@ -101,8 +101,7 @@ class NelsonAalenFitter(LateEntryFitter[HazardSurvival]):
         0.02
         """
         counts = self._curve.counts
-        start = max(float(counts.ages[np.argmax(counts.entrance > 0)]), self._start_time or 0.0)
-        end = float(counts.ages[-1])
+        start, end = self._first_watched(counts), float(counts.ages[-1])
         if end <= start:
             raise DataError("The follow-up has no length, so there is no hazard rate to smooth.")
         if bandwidth is None:

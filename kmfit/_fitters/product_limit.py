@@ -332,10 +332,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         """
         rows, ages = self._left_out(), self._times(times)
         others, survival = rows.without.size - 1, rows.without.survival
-        table = rows.by_time(ages, lambda place: survival[place + 1] - others * rows.changes(place))
-        if self._tail == "zero":
-            table.loc[:, ages > self._curve.ages[-1]] *= 0
-        return table
+        return rows.by_time(ages, lambda at: survival[at + 1] - others * rows.changes(at), 0.0)
 
     def mean_pseudo_values(self, limit: float | None = None) -> pd.DataFrame:
         """Exact jackknife pseudo-values of the restricted mean.

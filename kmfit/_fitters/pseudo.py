@@ -39,8 +39,8 @@ class LeftOutRows:
     def area_changes(self, widths: Floats) -> Floats:
         return self.without.area_changes(self._last, self._rows.died, widths)
 
-    def by_time(self, times: Floats, column: Callable[[int], Floats]) -> pd.DataFrame:
-        """`column` takes a place in the table. Past the end, the rule for the tail applies."""
+    def by_time(self, times: Floats, column: Callable[[int], Floats], zero: float) -> pd.DataFrame:
+        """`column` takes a place in the table; `zero` is the value where tail="zero" applies."""
         curve, size = self._curve, len(self._last)
         if size * len(times) > MOST_CELLS:
             raise DataError(
@@ -50,7 +50,8 @@ class LeftOutRows:
         block = np.empty((len(times), size))
         for at, place in enumerate(curve.counts.position(times)):
             block[at] = column(int(place))
-        block[np.isnan(curve.values_at(times))] = np.nan
+        if curve.settings.tail != "hold":
+            block[curve.in_tail(times)] = zero if curve.settings.tail == "zero" else np.nan
         return self.frame(block, times)
 
     def frame(self, block: Floats, times: Floats) -> pd.DataFrame:

@@ -1,11 +1,10 @@
 """What can be read from any fitter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from html import escape
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, NotFittedError, listing, one_of, positive
@@ -28,6 +27,11 @@ class View(NamedTuple):
     time_unit: str = "days"
     unit_known: bool = False
     cause: Any = None  # of interest, among competing risks
+
+
+def require_same_unit(views: Iterable[View]) -> None:
+    if len(units := {view.time_unit for view in views if view.unit_known}) > 1:
+        raise DataError(f"The fits are in {listing(sorted(units))}. Use one time_unit.")
 
 
 class Results(Generic[CurveT]):

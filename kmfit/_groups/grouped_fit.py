@@ -16,7 +16,7 @@ from kmfit._fitters.base import Fitter
 from kmfit._fitters.drawing import AtRiskCounts
 from kmfit._fitters.frames import age_index, as_counts, frame
 from kmfit._fitters.plots import draw
-from kmfit._fitters.results import html_table
+from kmfit._fitters.results import html_table, require_same_unit
 from kmfit._groups import contrasts, rank_tests
 from kmfit._groups.members import Members
 from kmfit._groups.rank_tests import Strata, Trend
@@ -70,7 +70,7 @@ class GroupedFit(Mapping[Any, FitterT]):
             raise ValueError(f"With names={named!r}, each key must be a tuple of {len(named)}.")
         levels = [list(dict.fromkeys(parts)) for parts in zip(*keys, strict=True)]
         self._members = Members(copies, named, levels)
-        self._members.require_same_unit()
+        require_same_unit(fit._view for fit in copies.values())
 
     def __getitem__(self, key: Any) -> FitterT:
         return self._members.fits[key]  # type: ignore[return-value]

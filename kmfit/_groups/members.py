@@ -36,11 +36,6 @@ class Members(NamedTuple):
     def labels(self) -> "pd.Index[Any]":
         return key_index(self.fits, self.names)
 
-    def require_same_unit(self) -> None:
-        units = {fit._view.time_unit for fit in self.fits.values() if fit._view.unit_known}
-        if len(units) > 1:
-            raise DataError(f"The fits are in {listing(sorted(units))}. Use one time_unit.")
-
     def layout(self, strata: str | Sequence[str] | None) -> Layout:
         """Split the `by` columns into those that make strata and those that are compared."""
         held = [strata] if isinstance(strata, str) else list(strata or [])

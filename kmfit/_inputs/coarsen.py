@@ -69,6 +69,11 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     return _checked(replace(rows, **changes), "tie_tolerance")
 
 
+def coarsened(rows: Rows, round_to: float | None, tie_tolerance: float | None) -> Rows:
+    rows = rows if round_to is None else round_rows(rows, round_to)
+    return rows if tie_tolerance is None else merge_near_ties(rows, tie_tolerance)
+
+
 def _checked(rows: Rows, option: str) -> Rows:
     if rows.entry is not None:
         refuse(

@@ -1,0 +1,110 @@
+"""The reduced-sample estimate: Kaplan and Meier (1958), section 3.
+
+(3a) is n(t)/N0(t): of the N0 items whose limit is t or more, the share that outlives t.
+Since every loss is at its own limit, n(t) is simply the survivors observed at t.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kmfit import _counts
+from kmfit._counts import Counts
+from kmfit._estimators.curve import Settings
+from kmfit._estimators.intervals import ratio, wilson
+from kmfit._estimators.survival import Estimate, SurvivalCurve, normal_estimate
+from kmfit._types import Array, Floats
+
+
+class Samples(NamedTuple):
+    """n and N0, in two rows: at each age, and just after it. Independent samples add up."""
+
+    ages: Floats
+    alive: Floats
+    size: Floats
+
+    def on(self, ages: Floats) -> "Samples":
+        place = np.searchsorted(self.ages, ages, side="right") - 1
+        row = np.array([self.ages[place] != ages, np.ones(len(ages), bool)]).astype(int)
+        return Samples(ages, self.alive[row, place], self.size[row, place])
+
+
+def reduced_samples(counts: Counts, limits: Array, weights: Floats | None) -> Samples:
+    """Limits may be infinite. The ages stop at the largest of them."""
+    by_limit = _counts.count(limits, np.ones(len(limits), bool), weights)
+    ages = _counts.union([counts.ages, by_limit.ages])
+    ages = ages[(ages <= by_limit.ages[-1]) & np.isfinite(ages)]
+    size = np.array([by_limit.at_risk_at(ages, when) for when in ("before", "after")])
+    alive_after = counts.at_risk_at(ages, "after")
+    lost = np.where(counts.ages[place := counts.position(ages)] == ages, counts.censored[place], 0)
+    return Samples(ages, np.minimum([alive_after + lost, alive_after], size), size)
+
+
+def pooled(samples: Sequence[Samples]) -> Samples:
+    ages = _counts.union([sample.ages for sample in samples])
+    aligned = [sample.on(ages) for sample in samples]
+    return Samples(
+        ages, np.sum([s.alive for s in aligned], axis=0), np.sum([s.size for s in aligned], axis=0)
+    )
+
+
+class ReducedSample(SurvivalCurve):
+    degenerate_ends = False
+
+    def __init__(self, counts: Counts, settings: Settings, samples: Samples) -> None:
+        super().__init__(counts, settings, samples.ages)
+        self.samples = samples
+        alive, self._size = samples.alive.copy(), samples.size.copy()
+        if not self.complete:  # Nobody is left; this is only what tail="hold" would hold.
+            alive[1, -1], self._size[1, -1] = alive[0, -1], self._size[0, -1]
+        self._share = alive / self._size
+
+    @property
+    def complete(self) -> bool:
+        """Past every limit the estimate is undefined, even if it has reached 0."""
+        return bool(self.samples.size[1, -1] > 0)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._share[0]  # type: ignore[no-any-return]
+
+    @cached_property
+    def values_after(self) -> Floats:
+        return self._share[1]  # type: ignore[no-any-return]
+
+    def _binomial_error(self, row: int) -> Floats:
+        """(3b)."""
+        return np.sqrt(ratio(self._share[row] * (1 - self._share[row]), self._size[row]))
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self._binomial_error(0)
+
+    @cached_property
+    def errors_after(self) -> Floats:
+        return self._binomial_error(1)
+
+    @cached_property
+    def limits(self) -> Floats:
+        return wilson(self.values, self._size[0], self.settings.alpha)
+
+    @cached_property
+    def limits_after(self) -> Floats:
+        return wilson(self.values_after, self._size[1], self.settings.alpha)
+
+    def covariance(self, times: Floats) -> Floats:
+        """(6l): S(v) (1 - S(u)) / N0(u), for u <= v."""
+        at, after = (1 - self._share) / self._size
+        earlier, later = self._read(at, after, times, 0.0, 0.0), self.values_at(times)
+        products = np.outer(earlier, later)
+        return np.where(np.less_equal.outer(times, times), products, products.T)
+
+    def mean(self, limit: float | None) -> Estimate:
+        """(3c), with the variance (3d) integrated exactly over each step."""
+        horizon = self.horizon(limit)
+        widths, areas, survival = self.widths(horizon), self.areas(horizon), self.values_after
+        mean_area_to_right = areas - survival * widths / 2
+        variance = 2 * ((1 - survival) / self._size[1] * widths) @ mean_area_to_right
+        return normal_estimate(float(areas[0]), float(variance), self.settings.alpha)

@@ -1,0 +1,54 @@
+"""The base of the fitters that maximise a likelihood and bootstrap their intervals."""
+
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from kmfit._errors import ConvergenceWarning, positive, warn, whole_number
+from kmfit._estimators.bootstrap import BootstrapCurve, Resampling
+from kmfit._estimators.optimum import Convergence
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.results import View
+from kmfit._inputs.rows import Rows
+
+BootstrapT = TypeVar("BootstrapT", bound=BootstrapCurve)
+
+
+class LikelihoodFitter(Fitter[BootstrapT]):
+    _bootstrapped = True
+
+    def _configure(self, bootstrap: int, random_state: Any, tolerance: float, most: int) -> None:
+        if random_state is None or isinstance(random_state, np.random.Generator):
+            # Drawn now, so that the intervals do not depend on when they are first read.
+            random_state = int(np.random.default_rng(random_state).integers(2**63))
+        samples = whole_number("bootstrap", bootstrap, 0)
+        if samples == 1:
+            raise ValueError("bootstrap must be 2 or more, or 0 for no intervals.")
+        self._resampling = Resampling(samples, whole_number("random_state", random_state, 0))
+        self._tolerance = positive("tolerance", tolerance)
+        self._most_iterations = whole_number("max_iterations", most, 1)
+
+    def _fit_rows(self, rows: Rows, view: View) -> Self:
+        ended = super()._fit_rows(rows, view).convergence_
+        if not ended.converged:
+            warn(
+                f"{view.label}: the fit did not converge. After {ended.iterations:,} steps its "
+                f"Kuhn-Tucker residual is {ended.kkt_residual:.2g}, above the tolerance of "
+                f"{self._tolerance:g}. {self._convergence_advice}",
+                ConvergenceWarning,
+            )
+        return self
+
+    @property
+    def _convergence_advice(self) -> str:
+        return "Raise max_iterations."
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The log-likelihood at the estimate."""
+        return self._curve.solution.log_likelihood
+
+    @property
+    def convergence_(self) -> Convergence:
+        """How the solver ended: `converged`, `iterations` and `kkt_residual`."""
+        return self._curve.solution.convergence

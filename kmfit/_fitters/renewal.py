@@ -1,0 +1,349 @@
+"""The fitter for lifetimes seen through windows on renewal processes."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from kmfit._counts import add_up
+from kmfit._errors import DataError, one_of, optional_positive, positive, whole_number
+from kmfit._estimators.renewal import MOST_ITERATIONS, Lifetimes, Method, Renewal
+from kmfit._fitters.drawing import Segments
+from kmfit._fitters.frames import age_index, as_counts, readable
+from kmfit._fitters.likelihood import LikelihoodFitter
+from kmfit._fitters.results import View
+from kmfit._inputs import rules
+from kmfit._inputs.coarsen import coarsened
+from kmfit._inputs.lifetimes import on_grid, read_paper_table, step_for
+from kmfit._inputs.rows import Rows
+from kmfit._inputs.windows import read_windows
+from kmfit._types import Ints, Values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_WINDOWS_DRAWN = 200
+
+
+class RenewalRTFitter(LikelihoodFitter[Renewal]):
+    """Vardi's (1982) maximum-likelihood estimate from windows on renewal processes.
+
+    Each unit is replaced when it fails and is watched for a while, starting at a time that
+    has nothing to do with its failures. Lifetimes longer than the windows are not located:
+    only their share, and their part of the mean, are estimated.
+
+    Parameters
+    ----------
+    max_lifetime : float, optional
+        The paper's M, a bound on the lifetimes. By default, the limit of large M.
+    resolution : "auto", "continuous" or float
+        The time step. "auto" is 1 for whole numbers, and continuous otherwise.
+    solver : {"newton", "rt"}
+        An interior-point method, or the paper's algorithm, which is far slower.
+    bootstrap : int
+        The number of resamples behind the intervals; 0 for none.
+    random_state : int, Generator or None
+    tolerance : float
+        The Kuhn-Tucker residual at which the fit has converged.
+    max_iterations : int, optional
+        By default 300 for "newton" and 100,000 for "rt".
+    alpha, label, tail, round_to, tie_tolerance
+        As for `ProductLimitFitter`.
+
+    Examples
+    --------
+    >>> from kmfit import RenewalRTFitter
+    >>> from kmfit.datasets import load_vardi_table_1
+    >>> round(RenewalRTFitter().fit_counts(load_vardi_table_1()).mean_lifetime_, 5)
+    19.36245
+    """
+
+    _default_label = "RT_estimate"
+    _segments: Segments | None = None
+
+    def __init__(
+        self,
+        *,
+        max_lifetime: float | None = None,
+        resolution: str | float = "auto",
+        solver: str = "newton",
+        bootstrap: int = 200,
+        random_state: int | np.random.Generator | None = 0,
+        tolerance: float = 1e-8,
+        max_iterations: int | None = None,
+        alpha: float = 0.05,
+        label: str | None = None,
+        tail: str = "undefined",
+        round_to: float | None = None,
+        tie_tolerance: float | None = None,
+    ) -> None:
+        super().__init__(
+            alpha=alpha, label=label, tail=tail, round_to=round_to, tie_tolerance=tie_tolerance
+        )
+        self._solver = one_of("solver", solver, MOST_ITERATIONS)
+        self._longest = optional_positive("max_lifetime", max_lifetime) or np.inf
+        self._resolution: float | None
+        if isinstance(resolution, str):
+            named = {"auto": None, "continuous": 0.0}
+            self._resolution = named[one_of("resolution", resolution, named)]
+        else:
+            self._resolution = positive("resolution", resolution, or_zero=True)
+        most = MOST_ITERATIONS[solver] if max_iterations is None else max_iterations
+        self._configure(bootstrap, random_state, tolerance, most)
+
+    def fit(
+        self,
+        durations: Values,
+        events: Values = None,
+        *,
+        in_progress: Values = None,
+        data: Any = None,
+        weights: Values = None,
+        label: str | None = None,
+        event_value: Any = None,
+        time_unit: str = "days",
+        drop_invalid: bool = False,
+        event_observed: Values = None,
+        alpha: float | None = None,
+        timeline: Values = None,
+    ) -> Self:
+        """Fit from the lifetimes, or parts of lifetimes, that were seen.
+
+        Parameters
+        ----------
+        durations : array-like or str
+            How long each lifetime was watched.
+        events : array-like or str, optional
+            Whether it ended in a failure.
+        in_progress : array-like or str, optional
+            Whether it had begun before its window did. With none in progress, the result
+            is the product limit.
+        data, weights, label, event_value, time_unit, drop_invalid, event_observed
+            As for `ProductLimitFitter.fit`.
+        alpha, timeline
+            Likewise.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from kmfit import RenewalRTFitter
+        >>> durations, events = [2, 2, 0, 1, 1], [1, 1, 0, 0, 0]
+        >>> fit = RenewalRTFitter().fit(durations, events, in_progress=[1, 0, 0, 1, 1])
+        >>> round(fit.mean_lifetime_, 6)
+        3.0
+        """
+        return self._fit(locals())
+
+    def fit_windows(
+        self, windows: Any, failures: Any, *, label: str | None = None, time_unit: str = "days"
+    ) -> Self:
+        """Fit from a table of windows and a log of failures, in any order.
+
+        Parameters
+        ----------
+        windows : DataFrame or dict
+            `id`, `start` and `end`, as numbers or dates; a window is (start, end].
+            Optionally `starts_new`, true if the unit was new at the start, and
+            `ends_at_failure`, true if the watch stopped because of a failure.
+        failures : DataFrame or dict
+            `id` and `time`.
+        label : str, optional
+        time_unit : str
+            The unit in which dates are measured.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from kmfit import RenewalRTFitter
+        >>> from kmfit.datasets import load_simulated_fleet
+        >>> RenewalRTFitter().fit_windows(*load_simulated_fleet()).convergence_.converged
+        True
+        """
+        self._forget()
+        rows, placement = read_windows(windows, failures, time_unit)
+        rows = coarsened(rows, self._round_to, self._tie_tolerance)
+        view = self._view_for({"label": label, "time_unit": time_unit}, rows.timedeltas)
+        self._fit_rows(replace(rows, cluster=placement.window), view)
+        drawn = placement.window < MOST_WINDOWS_DRAWN
+        self._segments = Segments(
+            ids=list(placement.ids[:MOST_WINDOWS_DRAWN]),
+            window=placement.window[drawn],
+            offset=placement.offset[drawn],
+            duration=rows.durations[drawn],
+            kind=_kinds(rows)[drawn],
+            total=len(placement.ids),
+        )
+        return self
+
+    def fit_counts(self, table: Any, *, label: str | None = None) -> Self:
+        """Fit from the paper's table, such as a stored `counts_`.
+
+        Parameters
+        ----------
+        table : DataFrame or dict
+            `t`, and the counts `x`, `y`, `z` and `w`. For `z` and `w`, `t` means "at least
+            t": the censored duration plus one step. Repeated values add up.
+        label : str, optional
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from kmfit import RenewalRTFitter
+        >>> table = {"t": [1, 2], "x": [0, 1], "y": [3, 0], "z": [3, 0], "w": [0, 0]}
+        >>> RenewalRTFitter().fit_counts(table).probability_mass_.round(6).tolist()
+        [0.5, 0.5]
+        """
+        self._forget()
+        rows = read_paper_table(table, self._resolution)
+        if rows.fractional:
+            self._warn_fractional()
+        rows = coarsened(rows, self._round_to, self._tie_tolerance)
+        return self._fit_rows(rows, self._view_for({"label": label}))
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._segments = None
+
+    def _for_groups(self, rows: Rows) -> Self:
+        template = super()._for_groups(rows)
+        template._resolution = step_for(self._resolution, rows.durations)
+        return template
+
+    def _estimate(self, rows: Rows, view: View) -> Renewal:
+        if rows.in_progress is not None:
+            rules.refuse(
+                rows.in_progress & (rows.durations == 0),
+                rows.labels,
+                "durations",
+                "0 for a lifetime in progress",
+                "A window is (start, end], so its first lifetime is watched for some time.",
+            )
+        if rows.weights is not None:
+            rows = rows.take(rows.weights > 0)
+        step = step_for(self._resolution, rows.durations)
+        durations, values = on_grid(rows.durations, step), on_grid(rows.durations, step, ~rows.died)
+        lifetimes = Lifetimes(durations, values, _kinds(rows), rows.weights, rows.cluster)
+        method = Method(step, self._longest, self._solver, self._tolerance, self._most_iterations)
+        return Renewal(lifetimes, self._settings(view), method, self._resampling)
+
+    @property
+    def _convergence_advice(self) -> str:
+        return "Use solver='newton'." if self._solver == "rt" else super()._convergence_advice
+
+    def _rank_test_obstacle(self) -> str:
+        return "lifetimes seen through windows are length-biased, and have no risk sets"
+
+    def _facts(self) -> dict[str, Any]:
+        step = readable(self.resolution_) if self.resolution_ else "continuous"
+        return {**super()._facts(), "mean": readable(self.mean_lifetime_), "resolution": step}
+
+    @property
+    def resolution_(self) -> float:
+        """The time step that was used; 0 for continuous time."""
+        return self._curve.method.step
+
+    @property
+    def mean_lifetime_(self) -> float:
+        """The estimated mean, tail included; NaN for a product limit that ends on a loss."""
+        return self._curve.mean_lifetime
+
+    @property
+    def tail_probability_(self) -> float:
+        """The share of lifetimes at or beyond the largest X, Y or Z value."""
+        return self._curve.tail[0]
+
+    @property
+    def tail_expectation_(self) -> float:
+        """The part of the mean that comes from those lifetimes."""
+        return self._curve.tail[1]
+
+    @cached_property
+    def probability_mass_(self) -> "pd.Series[float]":
+        """The mass at each value of the table, and at a finite `max_lifetime`.
+
+        From the largest X, Y or Z value on, only the total means anything.
+        """
+        t, masses = self._curve.located_masses()
+        return pd.Series(masses, age_index(t, "lifetime"), name=self.label)
+
+    @cached_property
+    def counts_(self) -> pd.DataFrame:
+        """The paper's table, `t`, `x`, `y`, `z` and `w`, which `fit_counts` reads back."""
+        t, sums = add_up(self._curve.t, *self._curve.xyzw)
+        used = np.any(sums, axis=0)
+        counts = {name: as_counts(held[used]) for name, held in zip("xyzw", sums, strict=True)}
+        return pd.DataFrame({"t": t[used], **counts})
+
+    @cached_property
+    def log_likelihood_history_(self) -> "pd.Series[float]":
+        """The log-likelihood at the start and after each step; under "rt" it never falls."""
+        history = self._curve.solution.history
+        steps = pd.RangeIndex(len(history), name="step")
+        return pd.Series(history, steps, name="log_likelihood", copy=True)
+
+    def plot_log_likelihood(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw `log_likelihood_history_`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        **style
+            Keywords that style the line.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import RenewalRTFitter
+        >>> from kmfit.datasets import load_vardi_table_1
+        >>> ax = RenewalRTFitter(solver="rt").fit_counts(load_vardi_table_1()).plot_log_likelihood()
+        """
+        from kmfit._plotting.renewal import draw_history
+
+        return draw_history(self._curve.solution.history, ax, **style)
+
+    def plot_windows(self, ax: "Axes | None" = None, *, max_windows: int = 20) -> "Axes":
+        """Draw the first windows given to `fit_windows`, marking the four kinds of lifetime.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        max_windows : int
+            How many to draw, up to 200. The axis label says when there are more.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import RenewalRTFitter
+        >>> from kmfit.datasets import load_simulated_fleet
+        >>> ax = RenewalRTFitter().fit_windows(*load_simulated_fleet()).plot_windows()
+        """
+        from kmfit._plotting.renewal import draw_windows
+
+        x_label = self._x_label.replace("Time", "Time since the window began")
+        if self._segments is None:
+            raise DataError("Only a fit made by fit_windows knows its windows.")
+        if whole_number("max_windows", max_windows, 1) > MOST_WINDOWS_DRAWN:
+            raise ValueError(f"max_windows can be at most {MOST_WINDOWS_DRAWN}.")
+        return draw_windows(self._segments, max_windows, x_label, ax)
+
+
+def _kinds(rows: Rows) -> Ints:
+    """0 to 3, for X, Y, Z and W."""
+    return np.where(rows.died, 0, 2) + (0 if rows.in_progress is None else rows.in_progress)
