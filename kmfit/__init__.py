@@ -24,6 +24,8 @@ from kmfit._fitters.turnbull import TurnbullFitter
 from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._groups.result import TestResult
 from kmfit._inputs.dates import durations_from_dates
+from kmfit._inputs.files.table import read_table
+from kmfit._inputs.notation import parse_lifetimes
 
 __version__ = "0.1.0"
 
@@ -51,5 +53,7 @@ __all__ = [
     "TurnbullFitter",
     "datasets",
     "durations_from_dates",
+    "parse_lifetimes",
+    "read_table",
     "simulate",
 ]

@@ -161,14 +161,14 @@ def _count_by_sorting(durations: Array, died: Bools) -> Counts:
     np.left_shift(durations.astype(np.float64, copy=False).view(np.uint64), _ONE, out=keys[1:])
     keys[1:] |= died
     keys.sort()
-    observed = np.bitwise_and(keys, _ONE, out=np.empty(size + 1), casting="unsafe")
+    observed: Floats = np.bitwise_and(keys, _ONE, out=np.empty(size + 1), casting="unsafe")
     keys >>= _ONE
     ages = keys.view(np.float64)
     is_first = np.ones(size + 1, bool)
     np.not_equal(ages[1:], ages[:-1], out=is_first[1:])
     if is_first.all():
-        censored = 1.0 - observed
-        at_risk = np.arange(size + 1, 0, -1, dtype=np.float64)
+        censored: Floats = 1.0 - observed
+        at_risk: Floats = np.arange(size + 1, 0, -1, dtype=np.float64)
     else:
         firsts = is_first.nonzero()[0]
         ages, observed = ages[firsts], np.add.reduceat(observed, firsts)
@@ -184,7 +184,7 @@ def deaths_by_cause(
     counts: Counts, durations: Array, causes: Ints, weights: Floats | None, number: int
 ) -> list[Floats]:
     """Split `counts.observed` among causes 1 to `number`."""
-    deaths = []
+    deaths: list[Floats] = []
     for cause in range(1, number + 1):
         if cause == number and weights is None:
             return [*deaths, counts.observed - sum(deaths)]
@@ -202,7 +202,7 @@ def add_up(ages: Array, *columns: Floats) -> tuple[Floats, list[Floats]]:
     """Sum the columns by age. Ages with nothing go, except age 0, which is always there."""
     distinct, place = np.unique(np.append(0.0, ages + 0.0), return_inverse=True)
     sums = np.array([np.bincount(place[1:], column, len(distinct)) for column in columns])
-    used = sums.any(axis=0)
+    used = np.asarray(sums.any(axis=0))
     used[0] = True
     return distinct[used], [column[used] for column in sums]
 

@@ -36,7 +36,7 @@ class Grouped(NamedTuple):
     @property
     def staying(self) -> Floats:
         """n - d - l, free of round-off."""
-        return np.append(self.entering[1:], 0.0) + self.censored_at_end
+        return np.asarray(np.append(self.entering[1:], 0.0) + self.censored_at_end)
 
     @property
     def lengths(self) -> Floats:

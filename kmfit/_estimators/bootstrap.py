@@ -76,7 +76,7 @@ class BootstrapCurve(SurvivalCurve):
 
     def _spread(self, replicates: Floats) -> Floats:
         if len(replicates) < 2:
-            return replicates[0] * np.nan  # type: ignore[no-any-return]
+            return np.asarray(replicates[0] * np.nan)
         with np.errstate(invalid="ignore"):
             spread = replicates.std(axis=0, ddof=1)
         return np.where(np.isinf(replicates).any(axis=0), np.inf, spread)

@@ -96,7 +96,7 @@ class Curve(ABC):
     def in_tail(self, times: Floats) -> Bools:
         """Where the data no longer determine the curve, and the rule for the tail does."""
         beyond = times > self.ages[-1] if self.end_included else times >= self.ages[-1]
-        return beyond & (not self.complete)
+        return np.asarray(beyond & (not self.complete))
 
     def _with_ends(self, found: Floats, times: Floats, start: float, zero: float) -> Floats:
         found[..., times < 0] = start

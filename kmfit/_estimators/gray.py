@@ -24,7 +24,7 @@ def gray_scores(curves: Sequence[AllCauses | None], cause: Any, rho: float) -> S
     """For one stratum; a group with no rows there is None."""
     size = len(curves)
     ages = union([np.zeros(1), *(c.ages[c.counts.observed > 0] for c in curves if c is not None)])
-    sets = np.array([risk_sets(curve and curve.counts, ages) for curve in curves])
+    sets = np.array([risk_sets(curve.counts if curve else None, ages) for curve in curves])
     at_risk, all_deaths = sets[:, 0], sets[:, 1]
     own = np.array([_deaths(curve, cause, ages) for curve in curves])
     other, events = all_deaths - own, own.sum(axis=0)

@@ -45,7 +45,7 @@ def _log(survival: Floats, reach: Floats) -> Floats:
 
 
 def _linear(survival: Floats, reach: Floats) -> Floats:
-    return np.clip(survival * (1 + _SIDES * reach), 0.0, 1.0)
+    return np.asarray(np.clip(survival * (1 + _SIDES * reach), 0.0, 1.0))
 
 
 def _logit(survival: Floats, reach: Floats) -> Floats:

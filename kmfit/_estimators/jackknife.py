@@ -95,7 +95,7 @@ class JackknifeLogit(ProductCurve):
         gap, reduced = self._full - self._reduced, self._reduced
         change = np.log1p(gap / (survival + reduced)) - np.log1p(gap / (1 - survival + reduced))
         logit = np.log((survival + self._full) / (1 - survival + self._full))
-        return logit + (self.size - 1) * change
+        return np.asarray(logit + (self.size - 1) * change)
 
     def _shift_by(self, survival: Floats, change: Floats) -> Floats:
         """g, from the change in S itself, which also serves where S is 0."""
@@ -160,7 +160,7 @@ class JackknifeLogit(ProductCurve):
 
     @property
     def uninformative(self) -> Bools:
-        return (self.values == 0) & (self.errors == 0)
+        return np.asarray((self.values == 0) & (self.errors == 0))
 
     @property
     def variance_terms(self) -> Floats:

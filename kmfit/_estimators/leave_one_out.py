@@ -35,7 +35,7 @@ class LeaveOneOut:
             self.lone_value = float(self.survival[place - 1] * (1 + self.staying[place - 1]))
 
     def _own(self, last: Ints, died: Bools) -> Floats:
-        return np.where(died, self.dying[last], self.staying[last])
+        return np.asarray(np.where(died, self.dying[last], self.staying[last]))
 
     def changes(self, last: Ints, died: Bools, place: int) -> Floats:
         """S without each row, minus S, at the age in `place` of the table."""

@@ -30,7 +30,7 @@ class CumulativeHazard(Curve):
 
     @cached_property
     def errors(self) -> Floats:
-        return np.sqrt(self.variance_terms.cumsum())
+        return np.asarray(np.sqrt(self.variance_terms.cumsum()))
 
     @cached_property
     def limits(self) -> Floats:

@@ -45,7 +45,7 @@ def product_limit_masses(exact: Floats, at_least: Floats) -> Floats:
     """The maximum for counts of "exactly here" and "here or later"; the last takes the rest."""
     hazard = ratio(exact, tail_sums(exact + at_least) - at_least)
     hazard[-1] = 1.0
-    return hazard * np.append(1.0, (1 - hazard[:-1]).cumprod())
+    return np.asarray(hazard * np.append(1.0, (1 - hazard[:-1]).cumprod()))
 
 
 def kkt_residual(slope: Floats, expected: Floats) -> float:

@@ -68,11 +68,11 @@ class ReducedSample(SurvivalCurve):
 
     @cached_property
     def values(self) -> Floats:
-        return self._share[0]  # type: ignore[no-any-return]
+        return np.asarray(self._share[0])
 
     @cached_property
     def values_after(self) -> Floats:
-        return self._share[1]  # type: ignore[no-any-return]
+        return np.asarray(self._share[1])
 
     def _binomial_error(self, row: int) -> Floats:
         """(3b)."""

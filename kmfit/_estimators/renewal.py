@@ -52,8 +52,9 @@ def maximise(t: Floats, xyzw: Floats, method: Method) -> Masses:
     """Values with no counts, as in a resample, get no mass."""
     used = xyzw.any(axis=0)
     likelihood = Likelihood(t[used], xyzw[:, used], method.step, method.longest)
+    history: list[float] = []
     if method.solver == "newton" and not likelihood.n_biased:
-        point, history = product_limit_masses(likelihood.x, likelihood.y_or_z), []
+        point = product_limit_masses(likelihood.x, likelihood.y_or_z)
     else:
         solve = solve_rt if method.solver == "rt" else solve_newton
         point, history = solve(likelihood, method.tolerance, method.most_iterations)
@@ -129,7 +130,9 @@ class Renewal(BootstrapCurve):
 
     def _survival(self, xyzw: Floats, masses: Masses) -> Floats:
         remaining = tail_sums(np.append(masses.at_values, masses.at_longest))
-        return remaining[np.searchsorted(self._places(xyzw), self.ages, "right")] / remaining[0]  # type: ignore[no-any-return]
+        return np.asarray(
+            remaining[np.searchsorted(self._places(xyzw), self.ages, "right")] / remaining[0]
+        )
 
     @cached_property
     def values(self) -> Floats:

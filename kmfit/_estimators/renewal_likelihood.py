@@ -84,7 +84,7 @@ class Likelihood:
         increments = ratio(self.y_or_z, state.survival)
         increments[1:] += self.gap[:-1] * per_remaining[:-1]
         per_survival = increments.cumsum() + self.step * per_remaining
-        return self.probability * per_survival + self.beyond * per_remaining
+        return np.asarray(self.probability * per_survival + self.beyond * per_remaining)
 
     def cost(self, mean: float) -> Floats:
         """Minus the derivative of the other terms."""

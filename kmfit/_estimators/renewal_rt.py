@@ -10,7 +10,7 @@ from kmfit._types import Floats
 def rt_step(likelihood: Likelihood, state: State, gain: Floats) -> Floats:
     expected = likelihood.x + state.point * gain  # (2.20)
     mean = _new_mean(likelihood, expected, state.mean) if likelihood.n_biased else 1.0
-    return expected / likelihood.cost(mean)  # (2.22)
+    return np.asarray(expected / likelihood.cost(mean))  # (2.22)
 
 
 def _new_mean(likelihood: Likelihood, expected: Floats, mean: float) -> float:

@@ -78,9 +78,9 @@ class Influence:
             + 2 * greenwood * remaining(a * b - old_a * old_b)
             + greenwood**2 * remaining(b * b - old_b * old_b)
         )
-        return np.maximum(variance[1:], 0.0)
+        return np.asarray(np.maximum(variance[1:], 0.0))
 
 
 def _running_within(steps: Floats, starts: Ints) -> Floats:
     running = steps.cumsum()
-    return running - (running - steps)[starts]
+    return np.asarray(running - (running - steps)[starts])

@@ -64,7 +64,9 @@ class Turnbull(BootstrapCurve):
 
     def _survival(self, masses: Floats) -> Floats:
         remaining = tail_sums(np.append(masses, 0.0))
-        return remaining[np.searchsorted(self.stops, self.ages, side="right")] / remaining[0]  # type: ignore[no-any-return]
+        return np.asarray(
+            remaining[np.searchsorted(self.stops, self.ages, side="right")] / remaining[0]
+        )
 
     @cached_property
     def values(self) -> Floats:
@@ -98,7 +100,7 @@ class Turnbull(BootstrapCurve):
         widths = self.widths(horizon)
         sloping = np.isin(self.ages, self.starts[self._wide])
         to_next = sloping * widths**2 / (2 * np.diff(self.ages, append=np.inf))
-        return values @ (widths - to_next + np.append(0.0, to_next[:-1]))  # type: ignore[no-any-return]
+        return np.asarray(values @ (widths - to_next + np.append(0.0, to_next[:-1])))
 
     def _replicate(self, generator: np.random.Generator) -> Replicate:
         first, stop, weights, size = self._spans

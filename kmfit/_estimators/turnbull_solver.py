@@ -34,7 +34,7 @@ class Spans(NamedTuple):
     def derivative(self, covered: Floats) -> Floats:
         """By each mass, over the total weight: 1 wherever the maximum has mass."""
         opening, closing = self.at_ends(self.weights / covered)
-        return (opening - closing).cumsum()[:-1] / self.weights.sum()  # type: ignore[no-any-return]
+        return np.asarray((opening - closing).cumsum()[:-1] / self.weights.sum())
 
 
 def _minorant_step(spans: Spans, masses: Floats) -> Floats:
@@ -53,7 +53,7 @@ def _minorant_step(spans: Spans, masses: Floats) -> Floats:
         feasible = length * relative.min() > -0.99
         gain = spans.weights @ np.log1p(length * relative) if feasible else -np.inf
         if gain > spans.weights.sum() * length * change.sum():
-            return masses + length * change  # type: ignore[no-any-return]
+            return np.asarray(masses + length * change)
     return masses
 
 

@@ -72,7 +72,7 @@ class CountsFitter(Fitter[CurveT]):
                 "Pass the original event_table, and call reverse() on its fit."
             )
         table.refuse(
-            ~agrees(implied),
+            ~np.asarray(agrees(implied)),
             "at_risk",
             "at odds with the deaths, losses and entries",
             "List every loss and entry, or drop that column.",

@@ -223,10 +223,10 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
     def _estimate(self, rows: Rows, view: View) -> Renewal:
         if rows.in_progress is not None:
             rules.refuse(
-                rows.in_progress & (rows.durations == 0),
+                rows.in_progress & rows.died & (rows.durations == 0),
                 rows.labels,
                 "durations",
-                "0 for a lifetime in progress",
+                "0 for a failure that was in progress",
                 "A window is (start, end], so its first lifetime is watched for some time.",
             )
         if rows.weights is not None:
@@ -346,4 +346,5 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
 
 def _kinds(rows: Rows) -> Ints:
     """0 to 3, for X, Y, Z and W."""
-    return np.where(rows.died, 0, 2) + (0 if rows.in_progress is None else rows.in_progress)
+    kinds: Ints = np.where(rows.died, 0, 2)
+    return kinds if rows.in_progress is None else kinds + rows.in_progress

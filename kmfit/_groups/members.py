@@ -11,14 +11,15 @@ from kmfit._fitters.base import Fitter
 
 def key_index(keys: Iterable[Any], names: Sequence[str]) -> "pd.Index[Any]":
     if len(names) > 1:
-        return pd.MultiIndex.from_tuples(list(keys), names=names)
-    return pd.Index(list(keys), name=names[0], tupleize_cols=False)
+        return pd.MultiIndex.from_tuples(list(keys), names=list(names))
+    index: pd.Index[Any] = pd.Index(list(keys), name=names[0], tupleize_cols=False)
+    return index
 
 
 class Layout(NamedTuple):
     """The groups compared and, for each stratum, their fits: None where one has no rows."""
 
-    index: "pd.Index[Any]"
+    groups: "pd.Index[Any]"
     strata: list[list[Fitter[Any] | None]]
 
 

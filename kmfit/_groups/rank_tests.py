@@ -31,8 +31,8 @@ def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout
                 "compare_at and compare_means use each fit's own standard errors."
             )
     layout = members.layout(strata)
-    if len(layout.index) > most:
-        raise DataError(f"This test takes at most {most:,} groups, not {len(layout.index):,}.")
+    if len(layout.groups) > most:
+        raise DataError(f"This test takes at most {most:,} groups, not {len(layout.groups):,}.")
     return layout
 
 
@@ -40,7 +40,7 @@ def _scores(
     layout: Layout, groups: Sequence[int], weighting: rank.Weighting, limit: float | None
 ) -> rank.Scores:
     rank.check_weighting(weighting)
-    tables = [[fit and fit._curve.counts for fit in stratum] for stratum in layout.strata]
+    tables = [[fit._curve.counts if fit else None for fit in stratum] for stratum in layout.strata]
     end = np.inf if limit is None else limit
     return rank.total([rank.scores([row[g] for g in groups], weighting, end) for row in tables])
 
@@ -54,7 +54,7 @@ def _table(layout: Layout, scores: rank.Scores) -> pd.DataFrame:
         "score": scores.score,
         "variance": np.diag(scores.covariance).copy(),
     }
-    return pd.DataFrame(columns, index=layout.index)
+    return pd.DataFrame(columns, index=layout.groups)
 
 
 def _omnibus(layout: Layout, scores: rank.Scores) -> TestResult:
@@ -66,10 +66,10 @@ def logrank(
     members: Members, weighting: rank.Weighting, strata: Strata, trend: Trend, limit: float | None
 ) -> TestResult:
     layout = _layout(members, strata)
-    scores = _scores(layout, range(len(layout.index)), weighting, limit)
+    scores = _scores(layout, range(len(layout.groups)), weighting, limit)
     if trend is False or trend is None:
         return _omnibus(layout, scores)
-    doses = _doses(trend, list(layout.index))
+    doses = _doses(trend, list(layout.groups))
     statistic = rank.trend_chi_square(scores.score, scores.covariance, doses)
     return chi_square_result(statistic, 1, _table(layout, scores).assign(trend=doses))
 
@@ -89,7 +89,7 @@ def pairwise_logrank(
 ) -> TestResult:
     one_of("adjust", adjust, ADJUSTMENTS)
     layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
-    groups = list(layout.index)
+    groups = list(layout.groups)
     overall = _omnibus(layout, _scores(layout, range(len(groups)), weighting, limit))
     pairs, statistics = list(combinations(range(len(groups)), 2)), []
     for pair in pairs:
@@ -134,5 +134,5 @@ def gray_test(members: Members, cause: Any, rho: float, strata: Strata) -> TestR
     if cause not in causes:
         raise DataError(f"There is no cause {cause!r}. The causes are {listing(causes)}.")
     layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
-    curves = [[fit and fit._curve for fit in stratum] for stratum in layout.strata]
+    curves = [[fit._curve if fit else None for fit in stratum] for stratum in layout.strata]
     return _omnibus(layout, rank.total([gray_scores(row, cause, rho) for row in curves]))

@@ -27,8 +27,6 @@ class TestResult(NamedTuple):
     1
     """
 
-    __test__ = False  # type: ignore[misc]  # so that users' pytest does not collect it
-
     test_statistic: float
     degrees_of_freedom: int
     p_value: float
@@ -39,6 +37,10 @@ class TestResult(NamedTuple):
 
     def _repr_html_(self) -> str:
         return html_table(headline(self), self.table)
+
+
+# Keeps pytest from collecting the class in a user's tests.
+TestResult.__test__ = False  # type: ignore[attr-defined]
 
 
 def chi_square_result(statistic: float, degrees_of_freedom: int, table: pd.DataFrame) -> TestResult:

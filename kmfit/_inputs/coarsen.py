@@ -61,7 +61,7 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     firsts = ages[np.append(True, np.diff(ages) > reach)]
 
     def merged(values: Array) -> Floats:
-        return firsts[np.searchsorted(firsts, values, side="right") - 1]
+        return np.asarray(firsts[np.searchsorted(firsts, values, side="right") - 1])
 
     changes: dict[str, Any] = {name: merged(values) for name, values in columns.items()}
     if rows.margin is not None:

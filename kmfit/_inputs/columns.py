@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, listing, one_of, plain
+from kmfit._inputs.dialects import engine_of, library_of
 from kmfit._types import Array, Floats, Values
 
 # A year is the Julian 365.25 days, and a month is a twelfth of it.
@@ -34,11 +35,11 @@ class Column(NamedTuple):
         return pd.Series(self.values, copy=False)
 
 
-def library_of(value: object) -> str:
-    return type(value).__module__.partition(".")[0].lstrip("_")
-
-
 def column_names(data: Any) -> list[Any]:
+    if engine_of(data) is not None:
+        raise DataError(
+            "This needs the rows in memory, and an engine holds them: collect it first."
+        )
     if isinstance(data, Mapping):
         return list(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -104,7 +105,7 @@ def _unwrap(values: Any, name: str) -> "Array | pd.Series[Any]":
         values = _from_arrow(values)
     elif library == "pandas" and getattr(values, "ndim", 0) == 1:
         values = values if isinstance(values, pd.Series) else pd.Series(values)
-    elif library in {"dask", "dask_expr", "pyspark", "duckdb"}:
+    elif engine_of(values) is not None:
         raise DataError(f"{name} lives in an engine. Pass its table as data=, and name the column.")
     elif hasattr(values, "__array__"):
         return np.asarray(values)
@@ -119,9 +120,9 @@ def _unwrap(values: Any, name: str) -> "Array | pd.Series[Any]":
 def _from_polars(values: Any) -> "pd.Series[Any]":
     series: pd.Series[Any] = pd.Series(values.to_numpy(), copy=False)
     if zone := getattr(values.dtype, "time_zone", None):
-        return series.dt.tz_localize("UTC").dt.tz_convert(zone)
-    if type(values.dtype).__name__ == "Enum":
-        return series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
+        series = series.dt.tz_localize("UTC").dt.tz_convert(zone)
+    elif type(values.dtype).__name__ == "Enum":
+        series = series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
     return series
 
 
@@ -208,7 +209,7 @@ def not_numbers(name: str, kind: str) -> DataError:
 def in_unit(spans: "pd.Series[Any]", time_unit: str) -> Floats:
     unit = np.timedelta64(SECONDS_IN[one_of("time_unit", time_unit, SECONDS_IN)], "s")
     if not isinstance(spans.dtype, np.dtype):
-        spans = spans.astype(f"timedelta64[{spans.dt.unit}]")
+        spans = spans.astype(np.dtype(f"timedelta64[{spans.dt.unit}]"))
     ages: Floats = pd.to_timedelta(spans).to_numpy() / unit
     return ages
 

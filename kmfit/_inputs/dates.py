@@ -12,7 +12,7 @@ from kmfit._inputs.columns import Column, in_unit, is_scalar, pick, shared_label
 from kmfit._inputs.events import Coding, read_outcomes
 from kmfit._types import Array, Bools, Values
 
-_MOMENT = "datetime64[us]"
+_MOMENT = np.dtype("datetime64[us]")
 _ENDS_IN_OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -44,7 +44,8 @@ def to_moments(column: Column) -> tuple[Array, bool | None]:
 def _parsed(column: Column, objects: "pd.Series[Any]") -> tuple["pd.Series[Any]", bool]:
     if not holds_dates(column) and not isinstance(objects.dropna().iloc[0], date | str):
         raise DataError(f"{column.name} holds {listing(objects.dropna(), 3)}, which are not dates.")
-    text = objects.astype("string").str.strip().replace("", pd.NA)
+    text = objects.astype("string").str.strip()
+    text = text.mask(text.fillna("") == "")
     moments = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
     unread = (moments.isna() & text.notna()).to_numpy()
     rules.refuse(

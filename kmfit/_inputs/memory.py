@@ -1,6 +1,6 @@
 """Reading and validating rows that are held in memory."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,10 @@ from kmfit._types import Array, Bools
 
 def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     given = request.columns | request.group_roles()
-    columns = {role: pick(argument, role, request.data) for role, argument in given.items()}
+    columns = {
+        role: pick(argument, "by" if role.startswith("by_") else role, request.data)
+        for role, argument in given.items()
+    }
     labels = shared_labels(list(columns.values()))
     first = next(iter(columns.values()))
     if len(first.values) == 0:
@@ -49,7 +52,9 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     return rows, grouping_of(request.group_names(), coded)
 
 
-def assemble(columns: dict[str, Column], request: Request, locator: Any, **facts: Any) -> Rows:
+def assemble(
+    columns: dict[str, Column], request: Request, locator: Callable[[str], Locate], **facts: Any
+) -> Rows:
     """Decode valid columns. `locator(role)` gives the `Locate` for that column."""
     arrays: dict[str, Any] = {
         role: np.asarray(columns[role].values)
@@ -64,7 +69,7 @@ def assemble(columns: dict[str, Column], request: Request, locator: Any, **facts
             raise rules.no_rows()
         facts.setdefault("fractional", bool((weights != np.floor(weights)).any()))
     if "in_progress" in columns:
-        locate: Locate = locator("in_progress")
+        locate = locator("in_progress")
         arrays["in_progress"] = read_flags(columns["in_progress"], locate, FLAG_ADVICE)
     if "events" in columns:
         outcomes = read_outcomes(columns["events"], request.coding, locator("events"))

@@ -1,8 +1,11 @@
 """The one way in for rows, wherever they are held."""
 
-from kmfit._errors import one_of
+from importlib.util import find_spec
+
+from kmfit._errors import DataError, one_of
 from kmfit._inputs.coarsen import merge_near_ties
 from kmfit._inputs.columns import SECONDS_IN
+from kmfit._inputs.dialects import engine_of
 from kmfit._inputs.memory import read_in_memory
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Grouping, Rows
@@ -10,7 +13,27 @@ from kmfit._inputs.rows import Grouping, Rows
 
 def read_rows(request: Request) -> tuple[Rows, Grouping | None]:
     one_of("time_unit", request.time_unit, SECONDS_IN)
-    rows, grouping = read_in_memory(request)
+    reader = read_in_memory if engine_of(request.data) is None else _read_counts
+    rows, grouping = reader(request)
     if request.tie_tolerance is not None:
         rows = merge_near_ties(rows, request.tie_tolerance)
     return rows, grouping
+
+
+def _read_counts(request: Request) -> tuple[Rows, Grouping | None]:
+    needs_rows = request.needs_rows
+    if request.tie_tolerance is not None and "entry" in request.columns:
+        needs_rows = "tie_tolerance with entry"
+    if needs_rows:
+        raise DataError(
+            f"{needs_rows} needs the rows, and an engine returns only counts. If the rows fit "
+            "in memory, collect them and pass that as data=."
+        )
+    if find_spec("narwhals") is None:
+        raise ImportError(
+            "Counting inside Polars, DuckDB, Dask or Spark needs narwhals: "
+            "pip install narwhals, or install kmfit with its 'engines' extra."
+        )
+    from kmfit._inputs.engines import read_in_engine
+
+    return read_in_engine(request)

@@ -24,7 +24,7 @@ class Request:
     needs_rows: str | None = None  # what, if anything, an engine's counts could not serve
 
     def group_roles(self) -> dict[str, Values]:
-        return {f"by[{place}]": argument for place, argument in enumerate(self.by)}
+        return {f"by_{place}": argument for place, argument in enumerate(self.by)}
 
     def group_names(self) -> tuple[str, ...]:
         names = [by if isinstance(by, str) else getattr(by, "name", None) for by in self.by]

@@ -20,8 +20,7 @@ def add_legend(
 ) -> None:
     """`labels` belong to the first handles, and are shown as typed."""
     shown = ["curve"] * len(labels) + [str(other.get_label()) for other in handles[len(labels) :]]
-    legend = ax.legend(
-        handles, shown, loc=where if isinstance(where, str) else rcParams["legend.loc"]
-    )  # type: ignore[call-overload]
+    location: Any = where if isinstance(where, str) else rcParams["legend.loc"]
+    legend = ax.legend(handles, shown, loc=location)
     for text, label in zip(legend.get_texts(), labels, strict=False):
         text.set(text=label, **LITERAL)

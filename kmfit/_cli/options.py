@@ -1,0 +1,117 @@
+"""The command's options, and the library's messages restated in terms of them."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+import kmfit
+from kmfit._estimators.product_limit import CI_METHODS
+from kmfit._inputs.columns import SECONDS_IN
+
+METHODS: dict[str, Any] = {
+    "product-limit": kmfit.ProductLimitFitter,
+    "kaplan-meier": kmfit.ProductLimitFitter,
+    "actuarial": kmfit.ActuarialFitter,
+    "reduced-sample": kmfit.ReducedSampleFitter,
+    "jackknife-logit": kmfit.JackknifeLogitFitter,
+    "herd-johnson": kmfit.HerdJohnsonFitter,
+    "nelson-aalen": kmfit.NelsonAalenFitter,
+    "aalen-johansen": kmfit.AalenJohansenFitter,
+}
+_PHRASES = {
+    "dayfirst=True or dayfirst=False": "--day-first or --month-first",
+    "drop_invalid=True": "--drop-invalid",
+    "Build the fitter with": "Pass",
+    "ProductLimitFitter": "--method product-limit",
+    "; for sampling weights, use variance='robust'": "",
+    "Convert it with pandas.to_datetime(..., format=), or read the file with read_table": (
+        "Correct it"
+    ),
+    "Turn dates into ages with kmfit.durations_from_dates": "Use --start and --end",
+    "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": "Correct it",
+}
+_KEYWORDS = (
+    "event_value|censored_value|cutoff|decimal|encoding|delimiter|header_row|sheet|limits|"
+    "start_time|round_to"
+)
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"kmfit: {message}. See kmfit --help.\n")
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def in_flags(message: str) -> str:
+    for phrase, restated in _PHRASES.items():
+        message = message.replace(phrase, restated)
+    message = re.sub(rf"\b({_KEYWORDS})=", lambda found: flag(found[1]) + " ", message)
+    return re.sub(r" +([., ])(?=\s|$|[a-z])", r"\1", " ".join(message.split()))
+
+
+def _ages(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of ages, like 6,12,24") from None
+
+
+def parser() -> Parser:
+    made = Parser(
+        prog="kmfit",
+        description="Fit survival curves to a file. With no file, analyse the 6-MP trial.",
+        epilog="Example: kmfit trial.csv --duration weeks --event relapsed --by arm --plot km.png",
+        allow_abbrev=False,
+    )
+    made.add_argument("file", nargs="?", metavar="FILE", help="CSV, TSV, Excel or Parquet")
+    made.add_argument("--version", action="version", version=f"kmfit {kmfit.__version__}")
+    several: dict[str, Any] = {"action": "extend", "nargs": "+"}
+
+    add = made.add_argument_group("columns").add_argument
+    add("--duration", metavar="COL", help="age at the event or loss; 6+ marks a loss")
+    add("--event", metavar="COL", help="1/0, yes/no or true/false (default: all are events)")
+    add("--event-value", metavar="VALUE", help="what marks the event, if not those", **several)
+    add("--censored-value", metavar="VALUE", help="what marks a loss among causes", **several)
+    add("--by", metavar="COL", help="fit and compare groups", **several)
+    add("--entry", metavar="COL", help="age at delayed entry")
+    add("--weights", metavar="COL", help="how many items each row stands for")
+    add("--limits", metavar="COL", help="limits of observation, for reduced-sample")
+    add("--drop-invalid", action="store_true", help="leave out missing and negative rows")
+
+    add = made.add_argument_group("dates, instead of --duration").add_argument
+    add("--start", metavar="COL")
+    add("--end", metavar="COL", help="a missing end is a loss at the cut-off")
+    add("--cutoff", metavar="DATE", help="when observation stopped, like 2024-12-31")
+    add("--time-unit", choices=SECONDS_IN, metavar="UNIT", help="seconds to years (default: days)")
+
+    add = made.add_argument_group("method").add_argument
+    add(
+        "--method",
+        choices=METHODS,
+        default="product-limit",
+        metavar="NAME",
+        help=", ".join(METHODS),
+    )
+    add("--ci-method", choices=CI_METHODS, metavar="NAME", help=", ".join(CI_METHODS))
+    add("--alpha", type=float, help="one minus the confidence level (default: 0.05)")
+    add("--intervals", type=_ages, metavar="AGES", help="a width, or edges, for actuarial")
+    add("--start-time", type=float, metavar="AGE", help="condition on survival to this age")
+    add("--round-to", type=float, metavar="STEP", help="round ages up to multiples of this")
+
+    add = made.add_argument_group("output").add_argument
+    add("--at", type=_ages, metavar="AGES", help="report the curve at these ages", **several)
+    add("--plot", metavar="FILE", help="draw the curves, as PNG, SVG or PDF")
+    add("--csv", metavar="FILE", help="write the table")
+
+    add = made.add_argument_group("reading, where the file does not settle it").add_argument
+    add("--sheet", metavar="NAME")
+    add("--encoding", metavar="NAME")
+    add("--delimiter", metavar="CHAR")
+    add("--decimal", metavar="MARK", help=". or ,")
+    add("--day-first", dest="dayfirst", action="store_const", const=True, help="03/04 is 3 April")
+    add("--month-first", dest="dayfirst", action="store_const", const=False, help="it is 4 March")
+    add("--header-row", type=int, metavar="N")
+    return made

@@ -1,0 +1,50 @@
+"""The few things that narwhals cannot say in the same way to every engine."""
+
+from typing import Any
+
+_ENGINES = {"duckdb": "duckdb", "dask": "dask", "dask_expr": "dask", "pyspark": "spark"}
+
+
+def library_of(value: object) -> str:
+    return type(value).__module__.partition(".")[0].lstrip("_")
+
+
+def engine_of(data: Any) -> str | None:
+    if library_of(data) == "polars":
+        return "polars" if type(data).__name__ == "LazyFrame" else None
+    return _ENGINES.get(library_of(data))
+
+
+def numbered(table: Any, name: str) -> Any:
+    """The table with each row's position, from 0, in a new column."""
+    match engine_of(table):
+        case "polars":
+            return table.with_row_index(name)
+        case "duckdb":
+            return table.project(f'*, row_number() OVER () - 1 AS "{name}"')
+        case "dask":
+            ones = table.assign(**{name: 1})
+            return ones.assign(**{name: ones[name].cumsum() - 1})
+    from pyspark.sql import Window, functions
+
+    marked = table.withColumn(name, functions.monotonically_increasing_id())
+    return marked.withColumn(name, functions.row_number().over(Window.orderBy(name)) - 1)
+
+
+def in_seconds(table: Any, name: str) -> Any:
+    """The table with a column of timedeltas as seconds. `name` is ours, never the user's."""
+    match engine_of(table):
+        case "polars":
+            import polars
+
+            return table.with_columns(polars.col(name).dt.total_microseconds() / 1e6)
+        case "duckdb":
+            return table.project(f'* REPLACE (epoch("{name}") AS "{name}")')
+        case "dask":
+            return table.assign(**{name: table[name].dt.total_seconds()})
+    return table.withColumn(name, table[name].cast("decimal(24, 6)").cast("double"))
+
+
+def first_part(table: Any) -> Any:
+    """Dask would gather the first rows of every partition to find the first of all."""
+    return table.partitions[0] if engine_of(table) == "dask" else table
