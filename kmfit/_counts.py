@@ -125,7 +125,7 @@ def count(
 
 def _count_whole_ages(durations: Array, died: Bools) -> Counts | None:
     """Count without sorting, if the ages are whole and their range is modest."""
-    if durations[0] % 1 or durations[-1] % 1:
+    if not (float(durations[0]).is_integer() and float(durations[-1]).is_integer()):
         return None
     longest = durations.max()
     if longest > len(durations) // 2 + 1000:

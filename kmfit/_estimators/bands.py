@@ -4,6 +4,8 @@ With U Greenwood's sum, a = N U / (1 + N U) is the clock on which the scaled err
 curve is a Brownian bridge.
 """
 
+from functools import cache
+
 import numpy as np
 
 from kmfit._errors import DataError, one_of
@@ -52,7 +54,15 @@ def hall_wellner_critical(first: float, last: float, alpha: float) -> float:
     """The c with P(|bridge| <= c throughout [first, last]) = 1 - alpha."""
     from scipy.optimize import brentq
 
-    return float(brentq(lambda c: _bridge_stays_within(c, first, last) - (1 - alpha), 1e-4, 6.0))
+    # It is no less than the pointwise value where the bridge varies most.
+    widest = min(max(0.5, first), last)
+    least = 0.99 * intervals.normal_quantile(alpha) * np.sqrt(widest * (1 - widest))
+    return float(brentq(lambda c: _bridge_stays_within(c, first, last) - (1 - alpha), least, 6.0))
+
+
+@cache
+def _quadrature() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(200)
 
 
 def _bridge_stays_within(bound: float, first: float, last: float) -> float:
@@ -66,7 +76,7 @@ def _bridge_stays_within(bound: float, first: float, last: float) -> float:
 
     span, rest = last - first, max(1 - last, 1e-300)
     reach = min(bound, 9 * np.sqrt(first))
-    nodes, weights = np.polynomial.legendre.leggauss(200)
+    nodes, weights = _quadrature()
     x = reach * nodes
     most = int(6 * np.sqrt(span) / bound) + 2
     k = np.arange(-most, most + 1)[:, np.newaxis]

@@ -50,6 +50,9 @@ class Masses(NamedTuple):
 
 def maximise(t: Floats, xyzw: Floats, method: Method) -> Masses:
     """Values with no counts, as in a resample, get no mass."""
+    if xyzw[W].any() and not xyzw[Y].any() and method.longest == np.inf:
+        # With no Y to hold it down the mean grows without bound, and each W term tends to 1.
+        return maximise(t, xyzw * [[1], [1], [1], [0]], method)._replace(mean_at_longest=np.inf)
     used = xyzw.any(axis=0)
     likelihood = Likelihood(t[used], xyzw[:, used], method.step, method.longest)
     history: list[float] = []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts import add_up
-from kmfit._errors import DataError, one_of, optional_positive, positive, whole_number
+from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
 from kmfit._estimators.renewal import MOST_ITERATIONS, Lifetimes, Method, Renewal
 from kmfit._fitters.drawing import Segments
 from kmfit._fitters.frames import age_index, as_counts, readable
@@ -235,7 +235,13 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         durations, values = on_grid(rows.durations, step), on_grid(rows.durations, step, ~rows.died)
         lifetimes = Lifetimes(durations, values, _kinds(rows), rows.weights, rows.cluster)
         method = Method(step, self._longest, self._solver, self._tolerance, self._most_iterations)
-        return Renewal(lifetimes, self._settings(view), method, self._resampling)
+        curve = Renewal(lifetimes, self._settings(view), method, self._resampling)
+        if curve.mean_lifetime == np.inf:
+            warn(
+                f"{view.label}: no lifetime that was in progress was seen to end, so the "
+                "estimated mean is infinite. Watch for longer, or set max_lifetime."
+            )
+        return curve
 
     @property
     def _convergence_advice(self) -> str:

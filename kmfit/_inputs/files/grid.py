@@ -99,6 +99,8 @@ def _find_header(rows: list[list[str]], header_row: int | None) -> int:
             raise ValueError(f"header_row must be a row number from 1 to {len(rows)}.")
         return header_row - 1
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if max(filled, default=0) == 2 and len(rows[0]) == 2 and not rows[0][0] and rows[0][1]:
+        filled[0] = 2  # pandas and R leave the column of row labels unnamed.
     if not any(filled):
         raise DataError("The file is empty.")
     full = [place for place, count in enumerate(filled) if 2 * count > max(filled)]
@@ -168,7 +170,7 @@ def read_sheet(path: Path, sheet: str | None, header_row: int | None) -> Grid:
             names = book.sheet_names
             if sheet is not None and sheet not in names:
                 raise DataError(f"There is no sheet {sheet!r}. The sheets are {listing(names)}.")
-            sheets = {name: book.parse(name, **options) for name in ([sheet] if sheet else names)}
+            sheets = {name: pd.read_excel(book, name, **options) for name in ([sheet] if sheet else names)}
     except CalamineError as error:
         raise DataError(f"The file cannot be read as a spreadsheet: {error}.") from None
     used = {name: cells for name, cells in sheets.items() if cells.size}

@@ -1,0 +1,19 @@
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+from kmfit import ProductLimitFitter
+from kmfit.datasets import load_six_mp
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def arms():
+    return ProductLimitFitter().fit_groups("duration", "event", data=load_six_mp(), by="arm")

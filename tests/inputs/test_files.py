@@ -1,0 +1,188 @@
+"""A file as people save it reads as the clean one does."""
+
+import datetime
+import sys
+
+import openpyxl
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from kmfit import DataError, DataWarning, read_table
+
+CLEAN = """\
+weeks,relapsed,site,began
+6.5,yes,Zürich,2020-04-03
+1200,no,Köln,2020-01-25
+9,yes,Köln,2021-12-01
+"""
+EXPECTED = pd.DataFrame(
+    {
+        "weeks": [6.5, 1200, 9],
+        "relapsed": [True, False, True],
+        "site": ["Zürich", "Köln", "Köln"],
+        "began": pd.to_datetime(["2020-04-03", "2020-01-25", "2021-12-01"]).as_unit("us"),
+    }
+)
+SEMICOLONS = CLEAN.replace(",", ";").replace("6.5", "6,5")
+
+
+def dated(form):
+    text = CLEAN
+    for date in EXPECTED.began:
+        text = text.replace(f"{date:%Y-%m-%d}", f'"{date:{form}}"')
+    return text
+
+
+FORMS = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 unmarked": CLEAN.encode("utf-16-be"),
+    "Windows line ends": CLEAN.replace("\n", "\r\n"),
+    "old Mac line ends": CLEAN.replace("\n", "\r"),
+    "semicolons, decimal commas": SEMICOLONS,
+    "thousands": SEMICOLONS.replace("1200", "1.200"),
+    "quoted thousands": CLEAN.replace("1200", '"1,200"'),
+    "separator hint": "sep=|\n" + CLEAN.replace(",", "|"),
+    "title": "Trial results, final\n\n" + CLEAN,
+    "padded title": "Trial;;;\nExported:;2024-01-01;;\n;;;\n" + SEMICOLONS,
+    "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n"),
+    "stray spaces": CLEAN.replace(",", " , ").replace("\n", "\u00a0\n"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "letter case": CLEAN.replace("yes", "YES", 1).replace("no", "No"),
+    "true and false": CLEAN.replace("yes", "TRUE").replace("no", "false"),
+    "decomposed accents": CLEAN.replace("ö", "o\u0308", 1),
+    **{
+        form: dated(form)
+        for form in (
+            *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d %b %Y", "%B %d, %Y"),
+            *("%d%b%Y", "%Y-%m-%dT%H:%M:%S", "%m/%d/%Y %I:%M %p"),
+        )
+    },
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_text_forms(saved, form):
+    assert_frame_equal(read_table(saved(FORMS[form])), EXPECTED)
+
+
+def test_a_windows_code_page_is_read_with_a_warning(saved):
+    path = saved(CLEAN.encode("cp1252"))
+    with pytest.warns(DataWarning, match="'Zürich'.*encoding="):
+        assert_frame_equal(read_table(path), EXPECTED)
+    assert_frame_equal(read_table(path, columns=["weeks"]), EXPECTED[["weeks"]])
+    assert read_table(saved("t,g\n1,Łódź".encode("cp1250")), encoding="cp1250").g[0] == "Łódź"
+
+
+def test_two_digit_years_warn(saved):
+    with pytest.warns(DataWarning, match="1969 to 2068"):
+        assert_frame_equal(read_table(saved(dated("%d-%b-%y"))), EXPECTED)
+
+
+def test_headers_in_another_case(saved):
+    path = saved(CLEAN.replace("weeks,relapsed", "WEEKS , Relapsed"))
+    assert_frame_equal(read_table(path, columns=list(EXPECTED)), EXPECTED)
+    with pytest.raises(DataError, match="Did you mean 'Relapsed'"):
+        read_table(path, columns=["relapse"])
+
+
+def test_excel(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (
+        ["Trial"],
+        [],
+        list(EXPECTED),
+        [6.5, True, "Zürich", datetime.date(2020, 4, 3)],
+        [],
+        [1200, "no", " Köln", "25/01/2020"],
+        ["9", "Yes", "Köln", datetime.datetime(2021, 12, 1)],
+    ):
+        book.active.append(row)
+    book.create_sheet("empty")
+    book.save(path := tmp_path / "data.xlsx")
+    assert_frame_equal(read_table(path), EXPECTED)
+    book.create_sheet("notes").append(["a note"])
+    book.save(path)
+    with pytest.raises(DataError, match="'Sheet', 'notes'.*sheet="):
+        read_table(path)
+    assert_frame_equal(read_table(path, sheet="Sheet"), EXPECTED)
+
+
+def test_parquet_whatever_its_name(tmp_path):
+    EXPECTED.to_parquet(path := tmp_path / "data.bin")
+    assert_frame_equal(read_table(path), EXPECTED)
+
+
+def test_a_missing_reader_is_named(saved, monkeypatch):
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(ImportError, match="pip install python-calamine"):
+        read_table(saved(b"PK\x03\x04"))
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("t\n6,5\n7,25\n", [6.5, 7.25]),
+        ("Title\nt\n6\n7\n", [6, 7]),
+        ("t;e\n6,5+;1\n7;1\n", ["6.5+", "7"]),
+        ("t,e\n1.234,1\n", [1.234]),
+        ("t;x\n1,234;0,5\n", [1.234]),
+        ('t,x\n"1,234",0.5\n', [1234]),
+        ("t,e\n1,none\nNA,x\n", [1, -1]),
+        (",t\n0,5\n1,6\n", [5, 6]),
+        ("t,2020,2021\n1,2,3\nx,y,z\n", ["1", "x"]),
+        ("t,u\n03/04/2020,25/04/2020\n", [pd.Timestamp("2020-04-03")]),
+        ("t\n2020-01-01T01:00+01:00\n", [pd.Timestamp("2020-01-01", tz="UTC")]),
+    ],
+)
+def test_what_the_file_itself_settles(saved, text, values):
+    column = read_table(saved(text)).t
+    assert (column.fillna(-1) if column.hasnans else column).tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "option", "value"),
+    [
+        ('t,e\n"1,234",1\n', "'1,234'.*decimal=", {"decimal": "."}, 1234),
+        ("t;e\n1,234;1\n", "'1,234'.*decimal=", {"decimal": ","}, 1.234),
+        ("t;e\n1.234;1\n", "'1.234'.*decimal=", {"decimal": ","}, 1234),
+        ("t\n03/04/2020\n", "'03/04/2020'.*dayfirst=", {"dayfirst": False}, pd.Timestamp("2020-03-04")),
+    ],
+)
+def test_what_only_an_option_settles(saved, text, message, option, value):
+    with pytest.raises(DataError, match=message):
+        read_table(saved(text))
+    assert read_table(saved(text), **option).t[0] == value
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("1,0\n2,1\n", "no header"),
+        ("t,t\n1,2\n", "More than one column"),
+        ("t,e\n1,1\n2,0\n6,5,1\n", "Row 4 has more cells"),
+        ("t,e\n" + "1,1\n" * 300 + "1,2,3,4,5\n", "Row 302 has more cells"),
+        ('t,e\n1,"open\n2,1\n', "quotation mark"),
+        ("t;e\n1,5;1\n2.5;1\n", "mixes decimal marks"),
+        ("t\n25/01/2020\n01/25/2020\n", "some dates with the day first"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81\x8d", "not UTF-8"),
+        (b"PK\x03\x04broken", "as a spreadsheet"),
+        (b"PAR1broken", "as Parquet"),
+    ],
+)
+def test_broken_files(saved, content, message):
+    with pytest.raises(DataError, match=message):
+        read_table(saved(content))

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import kmfit
+from kmfit import JackknifeLogitFitter, ProductLimitFitter, ReducedSampleFitter, simulate
+from tests.support import close
+
+LIFE, LOSS = stats.expon(), stats.uniform(0, 4)
+
+
+def test_a_censored_sample():
+    sample = simulate.censored_sample(20_000, LIFE, LOSS)
+    close(1 - sample.event.mean(), (1 - np.exp(-4)) / 4, 0.01)
+    assert ((sample.duration == sample.limit) == (sample.event == 0)).all()
+    assert sample.equals(simulate.censored_sample(20_000, LIFE, LOSS))
+    assert simulate.censored_sample(5, LIFE).event.all()
+    with pytest.raises(ValueError, match="0 or more"):
+        simulate.censored_sample(50, stats.norm())
+
+
+@pytest.mark.parametrize(("stands", "length"), [(4000, 3), (2, 6000)])
+def test_both_estimates_are_consistent_under_replacement(stands, length):
+    life, ages = stats.weibull_min(2), [0.5, 1, 1.5]
+    items = simulate.replacement_test(stands, length, life)
+    close(items.groupby("stand").duration.sum(), length, 1e-8)
+    assert (items.event == 0).sum() == stands
+    for fit in (
+        ProductLimitFitter().fit(items.duration, items.event),
+        ReducedSampleFitter().fit(items.duration, items.event, limits=items.limit),
+    ):
+        close(fit.predict(ages), life.sf(ages), 0.015)  # three standard errors
+
+
+@pytest.mark.parametrize(
+    ("life", "mean_wait"),
+    [
+        (stats.gamma(3, scale=2), (12 + 36) / 12),
+        (stats.lognorm(1), np.exp(1.5) / 2),
+        (stats.randint(1, 4), (3 + 2 * 2 + 3) / 6),
+    ],
+)
+def test_renewal_windows_are_stationary(life, mean_wait):
+    _, failures = simulate.renewal_windows(40_000, life, 2)
+    np.testing.assert_allclose(len(failures) / 40_000, 2 / life.mean(), rtol=0.025)
+    _, failures = simulate.renewal_windows(10_000, life, 150)
+    np.testing.assert_allclose(failures.groupby("id").time.min().mean(), mean_wait, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("n", "truth", "expected"),
+    [
+        (10, 0.9, [0.59, 0.64, 0.94, 0.99]),
+        (25, 0.1, [0.75, 0.75, 0.95, 0.99]),
+        (50, 0.5, [0.94, 0.96, 0.94, 0.96]),
+    ],
+)
+def test_lees_experiment(n, truth, expected):
+    fitters = [ProductLimitFitter(ci_method=name) for name in ("log-log", "wilson", "beta-product")]
+    fitters.insert(1, JackknifeLogitFitter())
+    for fitter, share in zip(fitters, expected, strict=True):
+        row = simulate.coverage(fitter, n, LIFE, LOSS, survival=[truth]).loc[truth]
+        # Three errors of the difference between two runs, and the rounding of the figure.
+        close(row.coverage, share, 3 * np.sqrt(2 * share * (1 - share) / 2000) + 0.005)
+        assert row.mean_lower < truth < row.mean_upper
+
+
+def test_coverage_matches_exact_binomial_sums():
+    row = simulate.coverage(ReducedSampleFitter(), 8, LIFE, 5, survival=[0.7]).iloc[0]
+    limits = np.array([stats.binomtest(k, 8).proportion_ci(method="wilson") for k in range(9)])
+    chances = stats.binom.pmf(range(9), 8, 0.7)
+    exact = chances @ ((limits[:, 0] <= 0.7) & (limits[:, 1] >= 0.7))
+    close(row.coverage, exact, 3 * row.coverage_error)
+    close(row[["mean_lower", "mean_upper"]], chances @ limits, 0.012)
+    close(row.bias, 0, 3 * row.bias_error)
+
+
+def test_the_share_undefined():
+    # Everyone is lost at 1, so a later estimate is defined only if both have died by then.
+    row = simulate.coverage(ProductLimitFitter(), 2, LIFE, 1, survival=[0.2]).iloc[0]
+    close(row.undefined, 1 - (1 - np.exp(-1)) ** 2, 0.035)
+
+
+def test_refused_samples_are_reported():
+    with pytest.warns(kmfit.DataWarning, match="refused .* No failure"):
+        simulate.coverage(kmfit.RenewalRTFitter(bootstrap=2), 2, LIFE, 0.5, samples=20)
+
+
+def test_long_work_shows_progress(monkeypatch, capsys):
+    simulate.coverage(ProductLimitFitter(), 5, LIFE, samples=5)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("kmfit._progress.DELAY_SECONDS", 0)
+    simulate.coverage(ProductLimitFitter(), 5, LIFE, samples=5)
+    assert "coverage" in capsys.readouterr().err
