@@ -243,7 +243,7 @@ def tail_sums(values: Floats) -> Floats:
 
 def union(ages: Sequence[Floats]) -> Floats:
     """The distinct ages of several tables, in rising order."""
-    pooled = np.sort(np.concatenate(ages))
+    pooled = np.sort(np.concatenate(ages), kind="stable")  # which merges sorted runs
     is_first = np.ones(len(pooled), bool)
     np.not_equal(pooled[1:], pooled[:-1], out=is_first[1:])
     return pooled[is_first]

@@ -74,6 +74,10 @@ def renewal_log_likelihood(masses, far, t, x, y, z, w):
     total = -(sum(y) + sum(w)) * math.log(masses @ t + far)
     for i in range(len(t)):
         remaining = masses[i:] @ (t[i:] - t[i] + 1) + far
-        for count, chance in ((x[i], masses[i]), (y[i] + z[i], masses[i:].sum()), (w[i], remaining)):
+        for count, chance in (
+            (x[i], masses[i]),
+            (y[i] + z[i], masses[i:].sum()),
+            (w[i], remaining),
+        ):
             total += count * math.log(max(chance, 1e-300))
     return total

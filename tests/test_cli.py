@@ -39,7 +39,9 @@ def test_with_no_file_it_analyses_the_six_mp_trial(tmp_path):
 
 
 def test_a_table_at_chosen_ages(run):
-    assert run("trial.csv --duration DURATION --event event --by arm --at 14,22 --csv out.csv")[0] == 0
+    assert (
+        run("trial.csv --duration DURATION --event event --by arm --at 14,22 --csv out.csv")[0] == 0
+    )
     table = pd.read_csv("out.csv")
     assert table.arm.tolist() == ["6-MP", "6-MP", "placebo", "placebo"]
     close(table.survival, [176 / 255, 64 / 119, 4 / 21, 1 / 21])
@@ -59,7 +61,7 @@ def test_every_method(run, method):
     [
         ("--duration t", "t\n1\n2+\n3\n4*\n"),
         ("--duration t --event e", "T;E\n1,0;Yes\n2;NO\n3;yes\n4;no\n"),
-        ("--duration t --event e --event-value dead", "t,e\n1,Dead\n2,ok\n3,DEAD\n4,ok\n"),
+        ("--duration t --event e --event-value dead", "t,e\n1,Dead\n2,ok\n3,DEAD.\n4,ok\n"),
         ("--duration t --event e --event-value 2", "t,e\n1,2\n2,1\n3,2\n4,1\n"),
         ("--duration t --event e --event-value no", "t,e\n1,no\n2,yes\n3,no\n4,yes\n"),
         (
@@ -130,6 +132,13 @@ def test_a_link_to_the_input_is_not_written_through(run, tmp_path):
 def test_group_names_cannot_become_formulas(run):
     run("f.csv --duration t --by =g --at 1 --csv out.csv", "t,=g\n1,=1+1\n2,@SUM(A1)\n3,-x\n4,ok\n")
     assert pd.read_csv("out.csv")["'=g"].tolist() == ["'-x", "'=1+1", "'@SUM(A1)", "ok"]
+
+
+def test_several_values_taken_as_losses_are_listed(run):
+    warned = run("f.csv --duration t --event e --event-value dead", "t,e\n1,dead\n2,daed\n3,ok\n")[
+        2
+    ]
+    assert "counts as a loss: 'daed', 'ok'" in warned
 
 
 def test_a_long_curve_is_printed_short(run):

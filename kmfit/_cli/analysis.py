@@ -9,7 +9,8 @@ import pandas as pd
 
 from kmfit import GroupedFit, durations_from_dates, parse_lifetimes
 from kmfit._cli.options import METHODS, flag
-from kmfit._errors import DataError
+from kmfit._errors import DataError, listing, warn
+from kmfit._inputs.events import spelling
 from kmfit._inputs.files.cells import Cells, Conventions, typed_column
 from kmfit._inputs.files.table import FileOptions, read_numbered
 from kmfit.datasets import load_six_mp
@@ -70,6 +71,10 @@ def _from_file(options: Namespace) -> dict[str, Any]:
         "time_unit": options.time_unit,
         **{name: getattr(options, name) for name in ("entry", "weights", "limits", "drop_invalid")},
     }
+    if events is not None and arguments["event_value"] is not None:
+        losses = events[~events.isin(arguments["event_value"])].dropna().unique()
+        if len(losses) > 1:
+            warn(f"Every other value of {options.event!r} counts as a loss: {listing(losses)}.")
     if dated:
         return arguments | _from_dates(options, arguments, conventions)
     durations = table[options.duration]
@@ -94,8 +99,8 @@ def _as_in(
         return None
     if column.dtype.kind != "O":
         return _typed(texts, str(column.name), conventions)
-    wanted = {text.strip().casefold() for text in texts}
-    return [v for v in column.dropna().unique() if str(v).casefold() in wanted] or texts
+    wanted = set(map(spelling, texts))
+    return [value for value in column.dropna().unique() if spelling(value) in wanted] or texts
 
 
 def _from_dates(

@@ -25,7 +25,9 @@ class LeaveOneOut:
         self.survival = np.append(1.0, product_limit(counts))
         with np.errstate(divide="ignore"):
             log_staying = np.log1p(-ratio(d, (n - 1) * (n - d))).cumsum()
-        log_dying = np.append(0.0, log_staying[:-1]) + np.log1p(ratio(np.ones_like(n), np.maximum(n - 1, 0)))
+        log_dying = np.append(0.0, log_staying[:-1]) + np.log1p(
+            ratio(np.ones_like(n), np.maximum(n - 1, 0))
+        )
         self.staying = np.expm1(np.append(0.0, log_staying))
         self.dying = np.expm1(np.append(0.0, log_dying))
         # If the last item dies alone, S is 0, and without it the curve holds its value.

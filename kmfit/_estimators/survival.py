@@ -82,15 +82,18 @@ class SurvivalCurve(Curve):
         return np.array([estimate, lower, upper])
 
     def _crossings(self, values: Floats, q: Floats, rule: str) -> Floats:
-        falling = -np.fmin.accumulate(np.concatenate(([1.0], values)))[1:]
-        level = 1 - q
-        margin = level * self.slack + _EPSILON * (level > 0)
-        ages = np.concatenate((self.ages, [np.inf]))
-        first: Floats = ages[falling.searchsorted(-level - margin)]
-        if rule == "first":
-            return first
-        plateau_end = ages[falling.searchsorted(margin - level, side="right")]
-        return np.where(q > 0, (first + np.minimum(plateau_end, self.ages[-1])) / 2, first)
+        def first_age(reached: Bools) -> float:
+            place = reached.argmax()
+            return float(self.ages[place]) if reached[place] else np.inf
+
+        def crossing(level: float) -> float:
+            margin = level * self.slack + _EPSILON * (level > 0)
+            first = first_age(values <= level + margin)
+            if rule == "first" or level == 1:
+                return first
+            return (first + min(first_age(values < level - margin), float(self.ages[-1]))) / 2
+
+        return np.array([crossing(1 - fraction) for fraction in q.tolist()])
 
     def horizon(self, limit: float | None) -> float:
         """How far to integrate for a mean up to `limit`, under the rule for the tail."""

@@ -43,7 +43,10 @@ def to_moments(column: Column) -> tuple[Array, bool | None]:
 
 def _parsed(column: Column, objects: "pd.Series[Any]") -> tuple["pd.Series[Any]", bool]:
     if not holds_dates(column) and not isinstance(objects.dropna().iloc[0], date | str):
-        raise DataError(f"{column.name} holds {listing(objects.dropna(), 3)}, which are not dates.")
+        raise DataError(
+            f"{column.name} holds {listing(objects.dropna(), 3)}, which are not dates. Convert "
+            "them, or in a spreadsheet format them as dates."
+        )
     text = objects.astype("string").str.strip()
     text = text.mask(text.fillna("") == "")
     moments = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")

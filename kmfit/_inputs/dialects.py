@@ -31,6 +31,11 @@ def numbered(table: Any, name: str) -> Any:
     return marked.withColumn(name, functions.row_number().over(Window.orderBy(name)) - 1)
 
 
+def is_spark_interval(table: Any, name: str) -> bool:
+    """narwhals does not know Spark's timedeltas as such."""
+    return engine_of(table) == "spark" and dict(table.dtypes)[name].startswith("interval day")
+
+
 def in_seconds(table: Any, name: str) -> Any:
     """The table with a column of timedeltas as seconds. `name` is ours, never the user's."""
     match engine_of(table):

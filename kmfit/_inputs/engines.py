@@ -92,6 +92,9 @@ class _Query:
         self.names = {role: f"column {name!r}" for role, name in given.items()}
         table = table.select(nw.col(name).alias(role) for role, name in given.items())
         self._types = dict(table.collect_schema())
+        for role in given:
+            if dialects.is_spark_interval(table.to_native(), role):
+                self._types[role] = nw.Duration()
         self.timedeltas = self._types["durations"] == nw.Duration
         for role in given.keys() & rules.NUMERIC_ROLES:
             table = self._as_numbers(table, role)

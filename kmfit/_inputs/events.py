@@ -1,5 +1,6 @@
 """Which values mean a death, which a loss, and of what cause."""
 
+import unicodedata
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -66,11 +67,16 @@ def read_flags(column: Column, locate: Locate, advice: str) -> Bools:
     return np.array([value == 1 for value in found])[codes]
 
 
+def spelling(value: Any) -> str:
+    """What is left of a value without its letter case, width and closing punctuation."""
+    return unicodedata.normalize("NFKC", str(value)).casefold().strip().rstrip(".,;!")
+
+
 def _matches(name: str, found: list[Any], wanted: Any, option: str = "event_value") -> Bools:
     wanted = [wanted] if is_scalar(wanted) else list(wanted)
     matched = np.array([value in wanted for value in found])
-    spellings = {str(value).strip().casefold() for value in wanted}
-    near = [v for v in found if v not in wanted and str(v).strip().casefold() in spellings]
+    spellings = set(map(spelling, wanted))
+    near = [v for v in found if v not in wanted and spelling(v) in spellings]
     if near:
         raise DataError(
             f"{name} holds {listing(near)}, which is nearly {option}={listing(wanted)} but not "

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from kmfit._fitters.drawing import Drawing
 from kmfit._plotting.text import escaped
-from kmfit._plotting.thinning import COLUMNS, THIN_ABOVE, Refresher, thin
+from kmfit._plotting.thinning import COLUMNS, THIN_ABOVE, Refresher, thin, with_corners
 from kmfit._types import Floats
 
 MOST_MARKS_BY_DEFAULT = 300
@@ -26,33 +26,34 @@ class CurveArtists(Refresher):
         self._marks: Line2D | None = None
         x = drawing.outline.x
         self._edges = np.linspace(x[0], x[-1], COLUMNS + 1)
-        style = {"drawstyle": "steps-post" if drawing.is_steps else "default"}
+        self._is_long = len(x) > THIN_ABOVE
+        style = {"drawstyle": "steps-post" if drawing.is_steps and not self._is_long else "default"}
         style |= cbook.normalize_kwargs(line_style, Line2D)
         (self.line,) = ax.plot(*self._line_points(), label=escaped(drawing.label), **style)  # type: ignore[arg-type]
         ax.add_artist(self)
         self._ax = ax
 
-    def _visible_part(self, x: Floats, rows: Floats) -> tuple[Floats, Floats]:
-        return (x, rows) if len(x) <= THIN_ABOVE else thin(x, rows, self._edges)
-
     def _line_points(self) -> tuple[Floats, Floats]:
         x, y, _ = self.drawing.outline
-        x, (y,) = self._visible_part(x, y[np.newaxis])
+        if self._is_long:
+            x, (y,) = thin(x, y[np.newaxis], self._edges, self.drawing.is_steps)
         if self.drawing.log_x:
             y = np.where(x > 0, y, np.nan)
         return x, y
 
     def _mark_points(self) -> tuple[Floats, Floats]:
-        losses = self.drawing.losses
-        x, (y,) = self._visible_part(losses.x, losses.y[np.newaxis])
+        x, y = self.drawing.losses
+        if len(x) > THIN_ABOVE:
+            x, (y,) = thin(x, y[np.newaxis], self._edges, is_steps=False)
         return x, y
 
     def _band_polygons(self) -> list[Floats]:
         x, _, band = self.drawing.outline
         assert band is not None
-        x, band = self._visible_part(x, band)
-        if self.drawing.is_steps:
-            x, band = np.repeat(x, 2)[1:], np.repeat(band, 2, axis=1)[:, :-1]
+        if self._is_long:
+            x, band = thin(x, band, self._edges, self.drawing.is_steps)
+        elif self.drawing.is_steps:
+            x, band = with_corners(x, band)
         known = np.isfinite(band).all(axis=0)
         runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
         return [
@@ -63,7 +64,7 @@ class CurveArtists(Refresher):
         ]
 
     def _thin(self, edges: Floats) -> None:
-        if len(self.drawing.outline.x) > THIN_ABOVE:
+        if self._is_long:
             self._edges = edges
             self.line.set_data(*self._line_points())
             if self._band is not None:

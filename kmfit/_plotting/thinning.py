@@ -21,24 +21,35 @@ def column_edges(ax: Axes, low: float, high: float) -> Floats:
     return np.asarray(scale.inverted().transform(np.linspace(ends[0], ends[1], COLUMNS + 1)))
 
 
-def thin(x: Floats, rows: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """Keep, for each column, the first and last points and each row's extremes."""
+def with_corners(x: Floats, rows: Floats) -> tuple[Floats, Floats]:
+    """Steps as a line through their corners."""
+    return np.repeat(x, 2)[1:], np.repeat(rows, 2, axis=1)[:, :-1]
+
+
+def thin(x: Floats, rows: Floats, edges: Floats, is_steps: bool) -> tuple[Floats, Floats]:
+    """Points to join with straight lines: each column's first, last and extreme values."""
     cuts: Ints = np.searchsorted(x, edges)
     low, high = max(int(cuts[0]) - 1, 0), min(int(cuts[-1]) + 2, len(x))
     if high - low <= THIN_ABOVE:
-        return x[low:high], rows[:, low:high]
+        seen = x[low:high], rows[:, low:high]
+        return with_corners(*seen) if is_steps else seen
     starts = np.unique(np.clip(np.append(cuts, low), low, high - 1))
     lasts = np.append(starts[1:], high) - 1
-    seen = rows[:, :high]
-    top, bottom = np.fmax.reduceat(seen, starts, axis=1), np.fmin.reduceat(seen, starts, axis=1)
+    top, bottom = (pick.reduceat(rows[:, :high], starts, axis=1) for pick in (np.fmax, np.fmin))
     first, last = rows[:, starts], rows[:, lasts]
+    arriving = rows[:, np.maximum(starts - 1, low)] if is_steps else first
     falling = first >= last
-    heights = [first, np.where(falling, top, bottom), np.where(falling, bottom, top), last]
-    ages = np.column_stack([x[starts], x[starts], x[lasts], x[lasts]]).ravel()
+    heights = [
+        arriving,
+        first,
+        np.where(falling, top, bottom),
+        np.where(falling, bottom, top),
+        last,
+    ]
+    ages = x[np.column_stack([starts, starts, starts, lasts, lasts])].ravel()
     kept = np.stack(heights, axis=-1).reshape(len(rows), -1)
     # An extreme that is also the first or last point, as on any monotone curve, is a repeat.
-    differs = (np.diff(ages) != 0) | (np.diff(kept, axis=1) != 0).any(axis=0)
-    fresh = np.append(True, differs)
+    fresh = np.append(True, (np.diff(ages) != 0) | (np.diff(kept, axis=1) != 0).any(axis=0))
     return ages[fresh], kept[:, fresh]
 
 

@@ -27,7 +27,9 @@ def test_agrees_with_survfit_etm_and_cmprsk(case):
         table = delta.incidence_summary(case["time"], expected["cause"])
         close(table.incidence, expected["incidence"], 1e-9)
         close(table.std_error**2, expected["etm_variance"], 1e-9)
-        if data.entry.any():  # survfit's infinitesimal jackknife then differs from the delta method.
+        if (
+            data.entry.any()
+        ):  # survfit's infinitesimal jackknife then differs from the delta method.
             continue
         close(table.std_error, expected["survfit_error"], 1e-9)
         begun = table.incidence.to_numpy() > 0
@@ -79,7 +81,11 @@ def test_causes_as_text():
     assert list(fit.cumulative_incidence_) == ["death", "relapse"]
     assert listed.cumulative_incidence_.equals(fit.cumulative_incidence_)
     stored = pd.read_csv(io.StringIO(fit.event_table.to_csv()))
-    assert AalenJohansenFitter().fit_counts(stored).cumulative_incidence_.equals(fit.cumulative_incidence_)
+    assert (
+        AalenJohansenFitter()
+        .fit_counts(stored)
+        .cumulative_incidence_.equals(fit.cumulative_incidence_)
+    )
 
 
 def test_tables_with_different_causes_merge():

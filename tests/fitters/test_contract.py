@@ -254,7 +254,9 @@ def test_stored_counts_give_the_same_fit(kind):
         assert not hasattr(kind, "fit_counts")
         return
     fit = quick(kind).fit(T, E)
-    table = pd.read_csv(io.StringIO(getattr(fit, stored.get(kind.__name__, "event_table")).to_csv()))
+    table = pd.read_csv(
+        io.StringIO(getattr(fit, stored.get(kind.__name__, "event_table")).to_csv())
+    )
     close(quick(kind).fit_counts(table).summary().iloc[:, 1:], fit.summary().iloc[:, 1:])
     doubled = quick(kind).fit(np.tile(T, 2), np.tile(E, 2))
     merged = quick(kind).fit_counts(pd.concat([table, table]))

@@ -73,6 +73,11 @@ def test_the_series_equals_real_refits_in_a_large_sample(share_dying, digits):
 
 
 def test_late_entry_in_a_table_is_refused():
-    table = {"event_at": [0, 1, 2], "observed": [0, 0, 3], "censored": [0] * 3, "entrance": [2, 1, 0]}
+    table = {
+        "event_at": [0, 1, 2],
+        "observed": [0, 0, 3],
+        "censored": [0] * 3,
+        "entrance": [2, 1, 0],
+    }
     with pytest.raises(DataError, match="late entry"):
         JackknifeLogitFitter().fit_counts(table)

@@ -23,7 +23,10 @@ def test_table_460():
 
 def test_table_464():
     curve = fit_464()
-    close(curve.predict([0.8, 3.1, 5.4, 9.2, 12.1, 12.2]), [7 / 8, 0.7, 21 / 40, 21 / 80, 21 / 80, np.nan])
+    close(
+        curve.predict([0.8, 3.1, 5.4, 9.2, 12.1, 12.2]),
+        [7 / 8, 0.7, 21 / 40, 21 / 80, 21 / 80, np.nan],
+    )
     as_printed(curve.summary(6).std_error ** 2, "0.041672")
     as_printed(curve.effective_sample_size_.loc[5.4], "5.984 5.714 6.316")
     as_printed([curve.mean(10).value, fit_464(tail="zero").mean().value], "6.63 7.18")
@@ -190,8 +193,13 @@ def test_agrees_with_survfit(case):
             variance="robust" if case["robust"] else "greenwood",
             start_time=case.get("start"),
         )
-        columns = {"weights": case.get("weights"), "cluster": "cluster" if case["clustered"] else None}
-        return fitter.fit("duration", "event", entry="entry", data=r_sample(case["sample"]), **columns)
+        columns = {
+            "weights": case.get("weights"),
+            "cluster": "cluster" if case["clustered"] else None,
+        }
+        return fitter.fit(
+            "duration", "event", entry="entry", data=r_sample(case["sample"]), **columns
+        )
 
     curve, survival = ours("log-log"), floats(case["survival"])
     inside = (survival > 1e-12) & (survival < 1)

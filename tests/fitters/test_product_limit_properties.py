@@ -51,7 +51,9 @@ def test_robust_variance_is_the_sum_of_squared_influences(seed):
     def by_cluster(statistic):
         return np.bincount(cluster, plain.influence(statistic, weights))
 
-    pulls = np.array([by_cluster(lambda w, a=a: plain.survival(t, died, a, entry, w)) for a in ages])
+    pulls = np.array(
+        [by_cluster(lambda w, a=a: plain.survival(t, died, a, entry, w)) for a in ages]
+    )
     close(fit.covariance(ages), pulls @ pulls.T, 1e-8)
     close(fit.summary(ages).std_error ** 2, (pulls**2).sum(axis=1), 1e-8)
     pull = by_cluster(lambda w: plain.area(t, died, ages[-1], entry, w))
@@ -72,7 +74,10 @@ def test_splitting_follow_up_changes_nothing(seed):
     t, ids = t + 1, np.arange(len(t))
     whole = ProductLimitFitter(variance="robust").fit(t, died)
     split = ProductLimitFitter(variance="robust").fit(
-        np.r_[t / 2, t], np.r_[died & False, died], entry=np.r_[0 * t, t / 2], cluster=np.r_[ids, ids]
+        np.r_[t / 2, t],
+        np.r_[died & False, died],
+        entry=np.r_[0 * t, t / 2],
+        cluster=np.r_[ids, ids],
     )
     close(split.summary(t).iloc[:, :3], whole.summary(t).iloc[:, :3], 1e-9)
 

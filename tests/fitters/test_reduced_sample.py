@@ -33,7 +33,10 @@ def test_exact_at_and_between_all_ages(seed):
     share, table = alive / size, fit.summary(ages)
     close(table.survival, share)
     close(table.std_error**2, share * (1 - share) / size)
-    limits_of = [stats.binomtest(k, n).proportion_ci(method="wilson") for k, n in zip(alive, size, strict=True)]
+    limits_of = [
+        stats.binomtest(k, n).proportion_ci(method="wilson")
+        for k, n in zip(alive, size, strict=True)
+    ]
     close(table[["lower", "upper"]], limits_of)
     covariance = fit.covariance(ages).to_numpy()
     close(covariance[3, 3:], share[3:] * (1 - share[3]) / size[3])

@@ -49,7 +49,9 @@ def test_table_1_without_bound(solver):
     as_printed(fit.probability_mass_[SUPPORT], ".11008 .24182 .13610 .17067 .34134")
     as_printed([fit.mean_lifetime_, fit.mean().value], "19.36245 19.36245")
     as_printed([fit.mean(19).value, fit.tail_probability_], "13.93 .34134")
-    close(fit.tail_expectation_, fit.mean_lifetime_ - fit.probability_mass_[SUPPORT[:4]] @ SUPPORT[:4])
+    close(
+        fit.tail_expectation_, fit.mean_lifetime_ - fit.probability_mass_[SUPPORT[:4]] @ SUPPORT[:4]
+    )
     close(fit.predict([18.9, 19, 50]), [fit.tail_probability_, np.nan, np.nan])
     assert fit.quantiles(0.9).estimate.iloc[0] == np.inf
     assert fit.convergence_.converged
@@ -67,7 +69,9 @@ def test_the_rt_step_is_the_papers_and_takes_about_22():
         remaining = [masses[i:] @ (t[i:] - t[i] + 1) for i in range(11)]
         terms = (y + z) / at_least + (t[:, None] - t + 1) * w / remaining
         r = x + masses * np.tril(terms).sum(axis=1)
-        mean = optimize.brentq(lambda m, r=r: (r * t / (9 * m + 3 * t)).sum() - 1, 3, 100, xtol=1e-14)
+        mean = optimize.brentq(
+            lambda m, r=r: (r * t / (9 * m + 3 * t)).sum() - 1, 3, 100, xtol=1e-14
+        )
         new = r * mean / (9 * mean + 3 * t)
         state = likelihood.at(masses / likelihood.probability)
         close(rt_step(likelihood, state, likelihood.gain(state)) * likelihood.probability, new)
@@ -99,7 +103,11 @@ def test_example_3(solver, bound):
 
 @solvers
 def test_the_remark_in_4_4(solver):
-    close(two_values(solver, x=[0, 1], y=[3, 0], z=[3, 0], w=[0, 0]).probability_mass_, [0.5, 0.5], 1e-6)
+    close(
+        two_values(solver, x=[0, 1], y=[3, 0], z=[3, 0], w=[0, 0]).probability_mass_,
+        [0.5, 0.5],
+        1e-6,
+    )
 
 
 @solvers
@@ -209,7 +217,9 @@ def test_it_recovers_a_curve_that_kaplan_meier_misses():
 
 def test_the_bootstrap_is_lazy_seeded_and_about_the_right_size():
     def fit(seed, **options):
-        log = simulate.renewal_windows(300, stats.gamma(2, scale=3), 6, resolution=1, random_state=seed)
+        log = simulate.renewal_windows(
+            300, stats.gamma(2, scale=3), 6, resolution=1, random_state=seed
+        )
         return RenewalRTFitter(**options).fit_windows(*log)
 
     first = fit(0)

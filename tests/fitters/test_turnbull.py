@@ -13,7 +13,9 @@ def test_disjoint_intervals():
     close(fit.probability_mass_, [[0, 1, 0.5], [2, 3, 0.5]])
     close([fit.median_survival_time_, fit.mean().value, fit.mean(0.5).value], [1, 1.5, 0.4375])
     (boxes,) = fit.plot().collections
-    close([path.get_extents().extents for path in boxes.get_paths()], [[0, 0.5, 1, 1], [2, 0, 3, 0.5]])
+    close(
+        [path.get_extents().extents for path in boxes.get_paths()], [[0, 0.5, 1, 1], [2, 0, 3, 0.5]]
+    )
 
 
 def test_which_ends_belong_to_an_interval():

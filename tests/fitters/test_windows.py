@@ -13,9 +13,7 @@ from tests.support import close
 
 # One log that gives Vardi's Table 1.
 WINDOWS = pd.DataFrame({"id": ["b", "a", "c"], "start": [100, 0, 5], "end": [177, 48, 21]})
-FAILURES = pd.DataFrame(
-    {"id": list("babababaa"), "time": [164, 3, 110, 10, 126, 19, 145, 41, 28]}
-)
+FAILURES = pd.DataFrame({"id": list("babababaa"), "time": [164, 3, 110, 10, 126, 19, 145, 41, 28]})
 
 
 def cut_by_hand(windows, failures):
@@ -61,7 +59,10 @@ def test_windows_that_start_new_give_the_product_limit():
     windows = WINDOWS.assign(starts_new=True)
     rows = cut_by_hand(windows, FAILURES)
     expected = ProductLimitFitter().fit(rows["durations"], rows["events"])
-    close(RenewalRTFitter().fit_windows(windows, FAILURES).survival_function_, expected.survival_function_)
+    close(
+        RenewalRTFitter().fit_windows(windows, FAILURES).survival_function_,
+        expected.survival_function_,
+    )
 
 
 def test_one_failure_a_window_is_a_sample_of_residual_lifetimes():

@@ -16,7 +16,9 @@ def two(a, b, fitter=None, **options):
 
 def r_groups(case, fitter, events="event"):
     by = ["stratum", "group"] if case.get("stratified") else "group"
-    return fitter.fit_groups("duration", events, entry="entry", data=r_sample(case["sample"]), by=by)
+    return fitter.fit_groups(
+        "duration", events, entry="entry", data=r_sample(case["sample"]), by=by
+    )
 
 
 def test_six_mp(arms):
@@ -90,7 +92,9 @@ def test_a_sample_of_several_blocks(monkeypatch):
 
 def test_trend_follows_the_categories_even_if_a_stratum_lacks_one():
     dose = pd.Categorical(["high", "low", "mid", "high"], ["low", "mid", "high"])
-    groups = ProductLimitFitter().fit_groups("t", data={"t": [1, 2, 3, 4], "d": dose, "s": [1, 1, 2, 2]}, by=["s", "d"])
+    groups = ProductLimitFitter().fit_groups(
+        "t", data={"t": [1, 2, 3, 4], "d": dose, "s": [1, 1, 2, 2]}, by=["s", "d"]
+    )
     assert list(groups.logrank(strata="s", trend=True).table.index) == ["low", "mid", "high"]
 
 
@@ -105,7 +109,9 @@ def test_pairwise_agrees_with_p_adjust(adjust, expected):
 def test_grays_test_agrees_with_cmprsk(case):
     groups = r_groups(case, AalenJohansenFitter(), "cause")
     options = {"rho": case["rho"], "strata": "stratum" if case["stratified"] else None}
-    close([groups.gray_test(c, **options).test_statistic for c in (1, 2, 3)], case["statistics"], 1e-9)
+    close(
+        [groups.gray_test(c, **options).test_statistic for c in (1, 2, 3)], case["statistics"], 1e-9
+    )
 
 
 def test_difference_and_ratio_of_means():
@@ -115,7 +121,10 @@ def test_difference_and_ratio_of_means():
     close([result.test_statistic, result.p_value], [0.25 / (14 / 64), row.p_value])
     close(row[["lower", "upper"]], 0.5 + z * np.sqrt(14 / 64) * np.array([-1, 1]))
     spread = np.sqrt(11 / 64 / 2.25**2 + 3 / 64 / 2.75**2)
-    close(row[["ratio", "ratio_lower", "ratio_upper"]], 11 / 9 * np.exp(z * spread * np.array([0, -1, 1])))
+    close(
+        row[["ratio", "ratio_lower", "ratio_upper"]],
+        11 / 9 * np.exp(z * spread * np.array([0, -1, 1])),
+    )
 
 
 def test_comparing_three_groups_at_an_age():

@@ -38,7 +38,11 @@ def test_several_columns_equal_a_groupby():
         "duration", "event", weights="count", data=data, by=["stratum", "group"]
     )
     expected = data.groupby(["stratum", "group"])[["duration", "event", "count"]].apply(
-        lambda part: ProductLimitFitter().fit(part.duration, part.event, weights=part["count"]).median_survival_time_
+        lambda part: (
+            ProductLimitFitter()
+            .fit(part.duration, part.event, weights=part["count"])
+            .median_survival_time_
+        )
     )
     assert groups.overview()["median"].to_dict() == expected.to_dict()
     assert groups.overview().index.names == ["stratum", "group"]
@@ -77,7 +81,8 @@ def test_from_a_dict():
     with pytest.raises(NotFittedError):
         GroupedFit({"a": ProductLimitFitter()})
     days, weeks = (
-        ProductLimitFitter().fit(pd.to_timedelta([7], "D"), time_unit=unit) for unit in ("days", "weeks")
+        ProductLimitFitter().fit(pd.to_timedelta([7], "D"), time_unit=unit)
+        for unit in ("days", "weeks")
     )
     with pytest.raises(DataError, match="one time_unit"):
         GroupedFit({"a": days, "b": weeks})

@@ -33,7 +33,13 @@ CONTAINERS = {
     "chunked": lambda values: pa.chunked_array([values[:2], values[2:]], pa.int64()),
     "dictionary": lambda values: pa.array(values).dictionary_encode(),
 }
-FRAMES = [dict, pd.DataFrame, pl.DataFrame, pa.table, lambda d: pd.DataFrame(d).convert_dtypes(dtype_backend="pyarrow")]
+FRAMES = [
+    dict,
+    pd.DataFrame,
+    pl.DataFrame,
+    pa.table,
+    lambda d: pd.DataFrame(d).convert_dtypes(dtype_backend="pyarrow"),
+]
 
 
 def curve(*arguments, **options):
@@ -120,7 +126,9 @@ def test_bad_data(arguments, message):
 
 def test_event_values():
     close(curve(T, [2, 2, 1, 1], event_value=2), EXPECTED)
-    close(curve(T, ["relapse", "death", "lost", "well"], event_value=["relapse", "death"]), EXPECTED)
+    close(
+        curve(T, ["relapse", "death", "lost", "well"], event_value=["relapse", "death"]), EXPECTED
+    )
     with pytest.warns(DataWarning, match="never holds"):
         close(curve([1], ["well"], event_value="death"), [1, 1])
 

@@ -36,7 +36,12 @@ def test_an_end_after_the_cutoff_or_missing_is_a_loss_at_it(wrap):
 def test_events_units_and_the_index():
     end = pd.Series(["2020-01-08", "2020-01-15", None], list("abc"))
     table = durations_from_dates(
-        "2020-01-01", end, ["lost", "dead", None], cutoff="2020-01-15", time_unit="weeks", event_value="dead"
+        "2020-01-01",
+        end,
+        ["lost", "dead", None],
+        cutoff="2020-01-15",
+        time_unit="weeks",
+        event_value="dead",
     )
     close(table, [[1, 0, 2], [2, 1, 2], [2, 0, 2]])
     assert list(table.index) == list("abc")

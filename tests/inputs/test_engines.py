@@ -53,7 +53,12 @@ def duckdb_tables():
         yield lambda frame: connection.from_df(frame)
 
 
-CLUSTER = [pytest.mark.cluster, pytest.mark.filterwarnings("ignore::ResourceWarning")]
+CLUSTER = [
+    pytest.mark.cluster,
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore:PySpark does not yet fully support"
+    ),
+]
 
 
 @pytest.fixture(
@@ -146,7 +151,9 @@ def test_dropping_and_fractional_weights_warn_alike(held):
             fit = ProductLimitFitter().fit(
                 **COLUMNS, weights="weight", entry="entry", drop_invalid=True, data=data
             )
-        results.append((fit.summary(), [str(w.message) for w in caught if w.category is DataWarning]))
+        results.append(
+            (fit.summary(), [str(w.message) for w in caught if w.category is DataWarning])
+        )
     assert_frame_equal(results[0][0], results[1][0], atol=1e-12, rtol=0)
     assert results[0][1] == results[1][1]
     assert len(results[0][1]) == 2
@@ -177,7 +184,9 @@ def test_what_needs_rows_says_so(held):
 def test_awkward_column_names_stay_names(held):
     name = 'x"; DROP TABLE t; --'
     frame = pd.DataFrame({name: [1, 2, 3], "fault": [1, 1, 0], "rows": [1, 1, 2]})
-    assert ProductLimitFitter().fit(name, "fault", weights="rows", data=held(frame)).predict(2) == 0.5
+    assert (
+        ProductLimitFitter().fit(name, "fault", weights="rows", data=held(frame)).predict(2) == 0.5
+    )
 
 
 def test_without_narwhals_the_error_says_what_to_install(monkeypatch):

@@ -158,7 +158,12 @@ def test_what_the_file_itself_settles(saved, text, values):
         ('t,e\n"1,234",1\n', "'1,234'.*decimal=", {"decimal": "."}, 1234),
         ("t;e\n1,234;1\n", "'1,234'.*decimal=", {"decimal": ","}, 1.234),
         ("t;e\n1.234;1\n", "'1.234'.*decimal=", {"decimal": ","}, 1234),
-        ("t\n03/04/2020\n", "'03/04/2020'.*dayfirst=", {"dayfirst": False}, pd.Timestamp("2020-03-04")),
+        (
+            "t\n03/04/2020\n",
+            "'03/04/2020'.*dayfirst=",
+            {"dayfirst": False},
+            pd.Timestamp("2020-03-04"),
+        ),
     ],
 )
 def test_what_only_an_option_settles(saved, text, message, option, value):
@@ -179,6 +184,7 @@ def test_what_only_an_option_settles(saved, text, message, option, value):
         ("t;e\n1,5;1\n2.5;1\n", "mixes decimal marks"),
         ("t\n25/01/2020\n01/25/2020\n", "some dates with the day first"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81\x8d", "not UTF-8"),
+        ("t,g\n1,Köln\n2,Köln".encode() + b"\xe9\n", "line 3 has a byte"),
         (b"PK\x03\x04broken", "as a spreadsheet"),
         (b"PAR1broken", "as Parquet"),
     ],

@@ -27,7 +27,12 @@ def test_a_column_keeps_its_index_and_its_gaps():
 
 @pytest.mark.parametrize(
     ("written", "message"),
-    [("6 six", r"'six'.*row 1"), ("-1", "0 or more"), ("6++", "not a lifetime"), ("6,5 7", "one number or two")],
+    [
+        ("6 six", r"'six'.*row 1"),
+        ("-1", "0 or more"),
+        ("6++", "not a lifetime"),
+        ("6,5 7", "one number or two"),
+    ],
 )
 def test_what_cannot_be_read(written, message):
     with pytest.raises(DataError, match=message):

@@ -91,6 +91,6 @@ def test_thinning_a_long_curve_changes_nothing_visible(view, monkeypatch):
     thinned, points = picture()
     monkeypatch.setattr("kmfit._plotting.curve.THIN_ABOVE", 10**9)
     whole, all_points = picture()
-    assert points < 8200 < all_points
+    assert points < all_points / 3
     # Of 255 levels: only the smoothing at the edge of the line may differ.
     assert (np.abs(thinned - whole).max(axis=2) > 64).mean() < 1e-3

@@ -18,7 +18,9 @@ from tests.support import close
 @pytest.fixture(scope="module")
 def large():
     durations = np.random.default_rng(0).integers(1, 1000, 200_000)
-    return ProductLimitFitter().fit_groups(durations, by=np.repeat(["control", "new drug"], 100_000))
+    return ProductLimitFitter().fit_groups(
+        durations, by=np.repeat(["control", "new drug"], 100_000)
+    )
 
 
 def table_of(ax):
@@ -64,7 +66,9 @@ def check_numbers(ax, fit, line=1):
 @pytest.mark.parametrize("layout", [None, "constrained", "tight", "by call"])
 @pytest.mark.parametrize("size", [(6.4, 4.8), (10, 8)])
 def test_four_subplots_with_new_limits(large, layout, size):
-    figure, axes = pyplot.subplots(2, 2, figsize=size, layout=layout and layout.replace("by call", "none"))
+    figure, axes = pyplot.subplots(
+        2, 2, figsize=size, layout=layout and layout.replace("by call", "none")
+    )
     for ax in axes.flat:
         large.plot(ax, at_risk_counts=True, ylabel="S")
         ax.set(xlabel="Days since\nrandomisation", title="A title")

@@ -54,7 +54,13 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
             text = raw.decode(str(name))
         except LookupError:
             raise ValueError(f"encoding={name!r} is not known. Try 'utf-8' or 'cp1252'.") from None
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            if name == "utf-8" and _mostly_utf8(raw):
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise DataError(
+                    f"The file is UTF-8, but line {line} has a byte that is not. Correct that "
+                    "line, or name another code page with encoding=."
+                ) from None
             continue
         if "\0" not in text:
             assumed = name if name == "cp1252" and encoding is None else None
@@ -63,6 +69,12 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, str | None]:
         f"The file is not {encoding or marked or 'UTF-8 or Windows-1252'} text, nor Excel or "
         "Parquet. If it is text, name its code page with encoding=."
     )
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode("utf-8", errors="replace")
+    damaged = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - damaged >= damaged
 
 
 def _sample(text: str, delimiter: str) -> list[list[str]]:
@@ -170,7 +182,9 @@ def read_sheet(path: Path, sheet: str | None, header_row: int | None) -> Grid:
             names = book.sheet_names
             if sheet is not None and sheet not in names:
                 raise DataError(f"There is no sheet {sheet!r}. The sheets are {listing(names)}.")
-            sheets = {name: pd.read_excel(book, name, **options) for name in ([sheet] if sheet else names)}
+            sheets = {
+                name: pd.read_excel(book, name, **options) for name in ([sheet] if sheet else names)
+            }
     except CalamineError as error:
         raise DataError(f"The file cannot be read as a spreadsheet: {error}.") from None
     used = {name: cells for name, cells in sheets.items() if cells.size}
