@@ -56,7 +56,7 @@ class Incidence(Curve):
 
     def __init__(self, all_causes: AllCauses, deaths: Floats) -> None:
         super().__init__(all_causes.counts, all_causes.settings)
-        self._all, self._deaths = all_causes, deaths
+        self._all, self.deaths = all_causes, deaths
 
     @property
     def complete(self) -> bool:
@@ -64,7 +64,7 @@ class Incidence(Curve):
 
     @cached_property
     def values(self) -> Floats:
-        incidence = self._all.mass_per_death * self._deaths
+        incidence = self._all.mass_per_death * self.deaths
         return np.minimum(incidence.cumsum(out=incidence), 1.0, out=incidence)
 
     @cached_property
@@ -73,9 +73,9 @@ class Incidence(Curve):
 
         x moves only at this cause's deaths, so the sum is updated there alone: linear time.
         """
-        own = self._deaths > 0
+        own = self.deaths > 0
         places = own.nonzero()[0]
-        jump = self._all.mass_per_death[places] * self._deaths[places]
+        jump = self._all.mass_per_death[places] * self.deaths[places]
         terms = self._aalen_terms if self._all.variance == "aalen" else self._greenwood_terms
         running_a, b, c = terms(places, jump)
         a_before = np.append(0.0, running_a)[places]
@@ -86,7 +86,7 @@ class Incidence(Curve):
 
     def _greenwood_terms(self, places: Any, jump: Floats) -> tuple[Floats, Floats, Floats]:
         """The delta method, with the deaths at each age taken as multinomial."""
-        n, deaths = self.counts.at_risk[places], self._deaths[places]
+        n, deaths = self.counts.at_risk[places], self.deaths[places]
         return self._all.relative_variance, jump / n, jump**2 * (1 / deaths - 1 / n)
 
     def _aalen_terms(self, places: Any, jump: Floats) -> tuple[Floats, Floats, Floats]:
@@ -94,7 +94,7 @@ class Incidence(Curve):
         n, survival = self.counts.at_risk, self._all.values
         own, other = (
             self._all.mass_per_death**2 * deaths * tie_correction(deaths, n)
-            for deaths in (self._deaths, self.counts.observed - self._deaths)
+            for deaths in (self.deaths, self.counts.observed - self.deaths)
         )
         return ratio(own + other, survival**2).cumsum(), ratio(own, survival)[places], own[places]
 

@@ -229,7 +229,10 @@ class AalenJohansenFitter(LateEntryFitter[AllCauses]):
 
     def _drawings(self, ci_show: bool | None) -> list[Drawing]:
         if self._view.cause is not None or len(self._curve.deaths) < 2:
-            return [self._drawing(self._headline, ci_show, y_label="Cumulative incidence")]
+            curve = self._headline
+            drawing = self._drawing(curve, ci_show, y_label="Cumulative incidence")
+            # The table's events are those of this cause alone.
+            return [replace(drawing, status=replace(curve.counts, observed=curve.deaths).status)]
         prefix = "" if self.label == self._default_label else f"{self.label}: "
         return [replace(d, label=prefix + d.label) for d in self._cause_drawings(ci_show)]
 

@@ -9,6 +9,8 @@ from kmfit import _counts
 from kmfit._counts import Counts
 from kmfit._errors import DataError, optional_positive, warn
 from kmfit._fitters.base import Fitter
+from kmfit._estimators.curve import Curve
+from kmfit._fitters.drawing import Drawing
 from kmfit._fitters.results import CurveT, View
 from kmfit._inputs.coarsen import merge_near_ties
 from kmfit._inputs.event_table import read_event_table
@@ -136,7 +138,13 @@ class LateEntryFitter(CountsFitter[CurveT]):
 
     def _first_watched(self, counts: Counts) -> float:
         """The first age at which anyone is under observation."""
-        return max(float(counts.ages[np.argmax(counts.entrance > 0)]), self._start_time or 0.0)
+        first = 0 if counts.late is None else np.argmax(counts.entrance > 0)
+        return max(float(counts.ages[first]), self._start_time or 0.0)
+
+    def _drawing(self, curve: Curve, ci_show: bool | None, **described: Any) -> Drawing:
+        drawing = super()._drawing(curve, ci_show, **described)
+        start = self._first_watched(curve.counts)
+        return drawing.from_age(start) if start > 0 else drawing
 
     def _from_start(self, rows: Rows) -> Rows:
         return rows.take(rows.durations >= self._start_time) if self._start_time else rows

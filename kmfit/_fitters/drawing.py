@@ -46,6 +46,15 @@ class Drawing:
     status_label: str | None = None
     log_x: bool = False
 
+    def from_age(self, start: float) -> "Drawing":
+        """Without the flat stretch before anyone is under observation."""
+        x, y, band = self.outline
+        first = max(int(np.searchsorted(x, start)) - 1, 0)
+        cut = Outline(
+            np.maximum(x[first:], start), y[first:], None if band is None else band[:, first:]
+        )
+        return replace(self, outline=cut)
+
     def mapped(self, function: Callable[[Floats], Floats], y_label: str) -> "Drawing":
         """The same drawing with every height passed through `function`."""
         x, y, band = self.outline

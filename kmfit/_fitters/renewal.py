@@ -10,7 +10,7 @@ import pandas as pd
 from kmfit._counts import add_up
 from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
 from kmfit._estimators.renewal import MOST_ITERATIONS, Lifetimes, Method, Renewal
-from kmfit._fitters.drawing import Segments
+from kmfit._fitters.drawing import Drawing, Marks, Segments
 from kmfit._fitters.frames import age_index, as_counts, readable
 from kmfit._fitters.likelihood import LikelihoodFitter
 from kmfit._fitters.results import View
@@ -249,6 +249,12 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
 
     def _rank_test_obstacle(self) -> str:
         return "lifetimes seen through windows are length-biased, and have no risk sets"
+
+    def _survival_drawing(self, ci_show: bool | None) -> Drawing:
+        drawing = super()._survival_drawing(ci_show)
+        # A lifetime in progress is cut off at an unknown age, so there is nowhere to mark it.
+        nowhere = Marks(np.empty(0), np.empty(0))
+        return drawing if self._curve.is_ordinary else replace(drawing, losses=nowhere)
 
     def _facts(self) -> dict[str, Any]:
         step = readable(self.resolution_) if self.resolution_ else "continuous"

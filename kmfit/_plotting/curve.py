@@ -54,6 +54,7 @@ class CurveArtists(Refresher):
             x, band = thin(x, band, self._edges, self.drawing.is_steps)
         elif self.drawing.is_steps:
             x, band = with_corners(x, band)
+            x, band = x[:-1], band[:, :-1]  # The last step has no width.
         known = np.isfinite(band).all(axis=0)
         runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
         return [
@@ -79,10 +80,10 @@ class CurveArtists(Refresher):
 
     def add_marks(self, styles: dict[str, Any]) -> None:
         style = {
-            "marker": "|",
+            "marker": "+",
             "linestyle": "none",
             "color": self.line.get_color(),
-            "markersize": 1.3 * rcParams["lines.markersize"],
+            "markersize": 1.2 * rcParams["lines.markersize"],
             "markeredgewidth": 0.8 * self.line.get_linewidth(),
             **cbook.normalize_kwargs(styles, Line2D),
         }
@@ -99,7 +100,7 @@ class CurveArtists(Refresher):
     def add_median_guides(self) -> None:
         median = self.drawing.median
         guide = Line2D(
-            [0, median, median],
+            [self.drawing.outline.x[0], median, median],
             [0.5, 0.5, 0],
             color=rcParams["text.color"],
             linestyle="--",

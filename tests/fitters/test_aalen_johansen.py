@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from kmfit import AalenJohansenFitter, DataError, DataWarning, ProductLimitFitter, datasets
+from kmfit._plotting.risk_table import RiskTable
 from tests.support import close, floats, r_sample, reference
 
 TIED = {"durations": [1, 1, 2, 3], "events": [1, 2, 1, 0]}
@@ -92,6 +93,15 @@ def test_tables_with_different_causes_merge():
     tables = [AalenJohansenFitter().fit([1, 2], causes).event_table for causes in ([1, 0], [2, 2])]
     merged = AalenJohansenFitter().fit_counts(pd.concat(tables))
     close(merged.cumulative_incidence_.loc[2], [1 / 4, 1 / 2])
+
+
+def test_the_table_under_one_cause_counts_that_cause():
+    fit = AalenJohansenFitter().fit(**TIED, event_of_interest=2)
+    ax = fit.plot(at_risk_counts="observed")
+    ax.set_xticks([3])
+    ax.figure.canvas.draw()
+    (table,) = ax.findobj(RiskTable)
+    assert [text.get_text() for text in table.get_children()] == ["Events", "AJ_estimate", "1"]
 
 
 def test_the_stacked_plot_adds_up():

@@ -39,6 +39,13 @@ def test_options_turn_parts_off_and_mistakes_raise(arms):
         arms.plot(at_risk_counts=["deaths"])
 
 
+def test_a_curve_starts_when_observation_does():
+    late = ProductLimitFitter().fit([7, 8], entry=[5, 6]).plot(pyplot.subplots()[1])
+    conditional = ProductLimitFitter(start_time=7).fit([1, 7, 8]).plot(pyplot.subplots()[1])
+    assert late.lines[0].get_xdata().min() == 5
+    close(conditional.lines[0].get_xydata(), [[7, 1], [7, 0.5], [8, 0]])
+
+
 def test_the_other_scales():
     fit = ProductLimitFitter(tail="zero").fit([1, 2, 3, 4], [1, 1, 1, 0])
     density, loglogs = pyplot.subplots(1, 2)[1]
