@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,8 +38,7 @@ def greenwood(durations, events, time, entry=None):
 def area(durations, events, limit, entry=None, weights=None):
     ages = sorted({0, limit, *(t for t in durations if t < limit)})
     return sum(
-        float(survival(durations, events, a, entry, weights)) * (b - a)
-        for a, b in zip(ages, ages[1:], strict=False)
+        float(survival(durations, events, a, entry, weights)) * (b - a) for a, b in pairwise(ages)
     )
 
 

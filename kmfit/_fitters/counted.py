@@ -8,8 +8,8 @@ import numpy as np
 from kmfit import _counts
 from kmfit._counts import Counts
 from kmfit._errors import DataError, optional_positive, warn
-from kmfit._fitters.base import Fitter
 from kmfit._estimators.curve import Curve
+from kmfit._fitters.base import Fitter
 from kmfit._fitters.drawing import Drawing
 from kmfit._fitters.results import CurveT, View
 from kmfit._inputs.coarsen import merge_near_ties

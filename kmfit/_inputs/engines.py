@@ -149,17 +149,22 @@ class _Query:
         ages, step = to_numbers(column).astype(np.float64), self._request.round_to
         return ages if step is None else from_steps(ages, step)
 
-    def _collect(self, table: Any) -> Any:
-        in_polars = dialects.engine_of(self._request.data) == "polars"
-        return (
-            table.collect(engine="streaming") if in_polars else table.collect("pandas")
-        ).to_native()
+    def _collect(self, table: Any) -> dict[str, Column]:
+        engine = dialects.engine_of(self._request.data)
+        if engine == "polars":
+            result = table.collect(engine="streaming")
+        else:
+            result = table.collect("pyarrow" if engine == "spark" else "pandas")
+        return {
+            role: Column(self.names.get(role, role), pick(role, role, result.to_native()).values)
+            for role in result.columns
+        }
 
     def refuse_early(self) -> None:
         """A look at the first rows spares the engine a GROUP BY that could not be used."""
         part = nw.from_native(dialects.first_part(self._table.to_native()))
         ages = self._prepared(part.head(MOST_AGES + MOST_AGES // 4)).select("durations").unique()
-        self._check_size(int(self._collect(ages.select(nw.len()))["len"][0]))
+        self._check_size(int(to_numbers(self._collect(ages.select(nw.len()))["len"])[0]))
 
     def _check_size(self, size: int) -> None:
         if size > MOST_AGES:
@@ -176,13 +181,10 @@ class _Query:
         if valid_only:
             table = table.filter(nw.col("fault") == 0)
         counted = self._collect(table.group_by(*keys, "fault").agg(*totals).head(MOST_AGES + 1))
-        if len(counted) == 0:
+        if (size := len(counted["rows"].values)) == 0:
             raise rules.no_rows()
-        self._check_size(len(counted))
-        return {
-            role: Column(self.names.get(role, role), pick(role, role, counted).values)
-            for role in counted.columns
-        }
+        self._check_size(size)
+        return counted
 
     def valid_part(self, tally: dict[str, Column]) -> dict[str, Column]:
         fault, sizes = to_numbers(tally["fault"]), to_numbers(tally["rows"])
@@ -199,4 +201,6 @@ class _Query:
     def offenders(self, which: nw.Expr, total: int) -> rules.Offenders:
         table = self._prepared(nw.from_native(dialects.numbered(self._table.to_native(), "place")))
         first = table.filter(which).select("place").sort("place").head(rules.ROWS_SHOWN)
-        return rules.Offenders(total, [int(place) for place in self._collect(first)["place"]])
+        return rules.Offenders(
+            total, [int(place) for place in self._collect(first)["place"].values]
+        )

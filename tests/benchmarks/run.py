@@ -134,7 +134,8 @@ def npsurv(n, folder):
     np.savetxt(path, np.column_stack(visits(n)), delimiter=",")
     script = (
         "suppressMessages(library(npsurv)); d <- read.csv(commandArgs(TRUE), header = FALSE);"
-        "s <- replicate(3, system.time(fit <<- npsurv(d))[[3]]); cat(min(s), format(fit$ll, digits = 15))"
+        "s <- replicate(3, system.time(fit <<- npsurv(d))[[3]]);"
+        "cat(min(s), format(fit$ll, digits = 15))"
     )
     done = subprocess.run(
         ["Rscript", "-e", script, path], capture_output=True, text=True, check=True

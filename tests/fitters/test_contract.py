@@ -97,9 +97,11 @@ def test_weights_equal_repeated_rows(kind):
 
 
 def test_fractional_weights_are_never_taken_quietly(kind):
-    with warnings.catch_warnings(action="error"):
-        with pytest.raises((DataWarning, DataError), match="weights"):
-            kind().fit(T, E, weights=T / 7)
+    with (
+        warnings.catch_warnings(action="error"),
+        pytest.raises((DataWarning, DataError), match="weights"),
+    ):
+        kind().fit(T, E, weights=T / 7)
 
 
 def test_groups_equal_separate_fits(kind):

@@ -66,7 +66,7 @@ def test_frames(frame):
     close([weeks.index, weeks], [range(5), EXPECTED])
     close(curve("t", "s", data=data, event_value="D"), EXPECTED)
     assert list(ProductLimitFitter().fit_groups("t", data=data, by="g")) == ["y", "z"]
-    with pytest.raises(DataError, match="no column 'T'. Did you mean 't'"):
+    with pytest.raises(DataError, match=r"no column 'T'. Did you mean 't'"):
         curve("T", data=data)
 
 

@@ -162,7 +162,7 @@ def test_dropping_and_fractional_weights_warn_alike(held):
 def test_too_many_ages_are_refused(held, monkeypatch):
     monkeypatch.setattr("kmfit._inputs.engines.MOST_AGES", 16)
     for frame in (DATA, DATA.assign(fine=DATA.fine.where(DATA.index > 20, 1.0))):
-        with pytest.raises(DataError, match="more than 16 distinct ages.*round_to="):
+        with pytest.raises(DataError, match=r"more than 16 distinct ages.*round_to="):
             ProductLimitFitter().fit("fine", data=held(frame))
     assert len(ProductLimitFitter(round_to=5).fit("fine", data=held(DATA)).timeline) < 8
 
@@ -175,7 +175,7 @@ def test_what_needs_rows_says_so(held):
         lambda: kmfit.TurnbullFitter().fit_intervals("entry", "duration", data=table),
         lambda: kmfit.RenewalRTFitter().fit_windows(table, table),
     ):
-        with pytest.raises(DataError, match="needs? the rows"):
+        with pytest.raises(DataError, match=r"needs? the rows"):
             attempt()
     with pytest.raises(DataError, match="must name a column"):
         ProductLimitFitter().fit("duration", DATA.event, data=table)

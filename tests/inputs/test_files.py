@@ -115,7 +115,7 @@ def test_excel(tmp_path):
     assert_frame_equal(read_table(path), EXPECTED)
     book.create_sheet("notes").append(["a note"])
     book.save(path)
-    with pytest.raises(DataError, match="'Sheet', 'notes'.*sheet="):
+    with pytest.raises(DataError, match=r"'Sheet', 'notes'.*sheet="):
         read_table(path)
     assert_frame_equal(read_table(path, sheet="Sheet"), EXPECTED)
 

@@ -1,0 +1,75 @@
+"""Every example in the docstrings, the README and the manual runs."""
+
+import doctest
+import inspect
+import re
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import kmfit
+from docs.scripts.pages import DOCS, DOCTEST_FLAGS, PAGES, run_examples
+from kmfit._cli.main import main
+from tests.test_public_api import members, public_objects
+
+
+def docstrings():
+    found = {kmfit.__doc__: "kmfit"}
+    for name, value in public_objects():
+        found.setdefault(inspect.getdoc(value), name)
+        for member, held in members(value).items() if inspect.isclass(value) else ():
+            if callable(held):
+                found.setdefault(inspect.getdoc(held), f"{name}.{member}")
+    return [pytest.param(text, id=name) for text, name in found.items()]
+
+
+@pytest.mark.parametrize("text", docstrings())
+def test_each_public_docstring_has_an_example_that_runs(text):
+    test = doctest.DocTestParser().get_doctest(text, {}, "docstring", None, 0)
+    result = doctest.DocTestRunner(optionflags=DOCTEST_FLAGS).run(test)
+    assert result.attempted > 0
+    assert result.failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    list(run_examples(page))
+    text = page.read_text(encoding="utf-8")
+    for block in re.findall(r"^```sh\n(.*?)^```", text, re.M | re.S):
+        for arguments in re.findall(r"^kmfit (.*)", block, re.M):
+            assert main(shlex.split(arguments)) == 0
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_stored_study_supports_the_claim_about_the_beta_product():
+    cells = pd.read_csv(DOCS / "results" / "coverage.csv").query("method == 'beta-product'")
+    assert len(cells) == 4 * 4 * 11
+    assert cells.coverage.min() >= 0.95
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Jupyter is migrating")
+@pytest.mark.parametrize("path", sorted(DOCS.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_each_notebook_runs_without_warnings(path, monkeypatch):
+    from docs.scripts.notebooks import executed
+
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    outputs = [out for cell in executed(path).cells for out in cell.get("outputs", [])]
+    assert any("image/png" in out.get("data", {}) for out in outputs)
+    assert not [out.text for out in outputs if "Warning" in out.get("text", "")]
+
+
+@pytest.mark.slow
+def test_the_site_builds_without_warnings(tmp_path):
+    config = DOCS / "site" / "mkdocs.yml"
+    subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "-f", config, "-d", tmp_path], check=True
+    )
+    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
+    for name, _ in public_objects():
+        assert f'id="{name}"' in reference or name == "kmfit.KaplanMeierFitter"

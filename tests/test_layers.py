@@ -1,0 +1,55 @@
+"""Imports point one way."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import kmfit
+
+PACKAGE = Path(kmfit.__file__).parent
+LAYERS = [
+    *("_types", "_errors", "_progress", "_inputs", "_counts", "_estimators", "_fitters", "_groups"),
+    *("_plotting", "_simulation", "datasets", "simulate", "__init__", "_cli", "__main__"),
+]
+# A fitter's methods reach forward when they are called, to group and to draw.
+WHEN_CALLED = {("_fitters", "_groups"), ("_fitters", "_plotting")}
+
+
+def imports():
+    """(layer, module imported, whether that happens on import)."""
+    for path in PACKAGE.rglob("*.py"):
+        layer, tree = (
+            path.relative_to(PACKAGE).parts[0].removesuffix(".py"),
+            ast.parse(path.read_text("utf-8")),
+        )
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+            else:
+                names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            yield from ((layer, name.split("."), node in tree.body) for name in names)
+
+
+def test_each_layer_imports_only_earlier_ones():
+    edges = {
+        (layer, parts[1] if parts[1:] and parts[1] in LAYERS else "__init__", on_import)
+        for layer, parts, on_import in imports()
+        if parts[0] == "kmfit"
+    }
+    forward = {edge for edge in edges if LAYERS.index(edge[1]) > LAYERS.index(edge[0])}
+    assert forward == {(*pair, False) for pair in WHEN_CALLED}
+
+
+def test_the_mathematics_uses_neither_pandas_nor_matplotlib():
+    used = {".".join(parts) for layer, parts, _ in imports() if layer in ("_counts", "_estimators")}
+    assert "numpy" in used
+    assert not [name for name in used if name.startswith(("pandas", "matplotlib", "kmfit._inputs"))]
+
+
+def test_importing_and_fitting_load_nothing_heavy():
+    code = (
+        "import sys, kmfit; kmfit.ProductLimitFitter().fit([1, 2]).summary();"
+        "print({'matplotlib', 'scipy', 'narwhals', 'tqdm'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
