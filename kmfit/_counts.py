@@ -5,7 +5,7 @@ risk at t, and one that enters at t is not. Entry at 0 means from birth.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,8 @@ class Counts:
     """Arrays of one length, by distinct age in rising order. The first age is 0.
 
     `late` holds the entries after age 0, and is None without any. `losses_first` marks
-    a reversed table, whose losses are the original's deaths and so leave first.
+    a reversed table, whose losses are the original's deaths and so leave first. `supplied`
+    of the entries are a supplement to the tail, and no part of the sample's size.
     """
 
     ages: Floats
@@ -31,6 +32,7 @@ class Counts:
     at_risk: Floats
     late: Floats | None = None
     losses_first: bool = False
+    supplied: int = 0
 
     @property
     def survivors(self) -> Floats:
@@ -50,7 +52,8 @@ class Counts:
 
     @property
     def size(self) -> float:
-        return float(self._present[0] + (0 if self.late is None else self.late.sum()))
+        late = 0 if self.late is None else self.late.sum() - self.supplied
+        return float(self._present[0] + late)
 
     @property
     def whole(self) -> bool:
@@ -227,7 +230,8 @@ def _with_risk_sets(
     late = np.append(0.0, entrance[1:])
     yet_to_enter = tail_sums(late)
     staying = np.append(at_risk[1:], 0.0) - yet_to_enter
-    staying[np.abs(staying) < 1e-13 * yet_to_enter] = 0.0
+    if (removed % 1).any() or (late % 1).any():  # Sums of millions of fractions lose digits.
+        staying[np.abs(staying) < 1e-8 * yet_to_enter] = 0.0
     if (staying < 0).any():
         raise DataError(
             f"More have left by age {ages[np.argmax(staying < 0)]:g} than entered before it. "
@@ -263,7 +267,9 @@ def merge(tables: Sequence[Counts]) -> Counts:
 
 def reverse(counts: Counts) -> Counts:
     """Swap deaths and losses, keeping the order in which they really left."""
-    at_risk = counts._present if counts.losses_first else counts.survivors
+    # In this order, the number staying is exactly 0 where all leave, whatever the weights.
+    staying = counts.at_risk - (counts.observed + counts.censored)
+    at_risk = counts._present if counts.losses_first else staying + counts.censored
     return Counts(
         counts.ages, counts.censored, counts.observed, at_risk, counts.late, not counts.losses_first
     )
@@ -285,11 +291,15 @@ def followed_by(counts: Counts, lifetimes: Floats) -> Counts:
     later = count(lifetimes, np.ones(len(lifetimes), bool))
     late = np.zeros_like(counts.ages) if counts.late is None else counts.late.copy()
     late[-1] += len(lifetimes)
-    joined = {
-        name: np.append(getattr(counts, name), getattr(later, name)[1:])
-        for name in ("ages", "observed", "censored", "at_risk")
-    }
-    return replace(counts, **joined, late=np.append(late, np.zeros(len(later.ages) - 1)))  # type: ignore[arg-type]
+    return Counts(
+        np.append(counts.ages, later.ages[1:]),
+        np.append(counts.observed, later.observed[1:]),
+        np.append(counts.censored, later.censored[1:]),
+        np.append(counts.at_risk, later.at_risk[1:]),
+        np.append(late, np.zeros(len(later.ages) - 1)),
+        counts.losses_first,
+        supplied=len(lifetimes),
+    )
 
 
 def last_gap(counts: Counts) -> tuple[float, float] | None:

@@ -145,3 +145,16 @@ def test_a_long_curve_is_printed_short(run):
     printed = run("f.csv --duration t", "t\n" + "\n".join(map(str, range(1, 1001))))[1]
     assert len(printed.splitlines()) < 20
     assert "500 501 0.5000" in " ".join(printed.split())
+
+
+@pytest.mark.parametrize(
+    ("labels", "groups"),
+    [("3.1 3.10 3.1", ["3.1", "3.10"]), ("Yes no YES", ["Yes", "no"]), ("10 9 10", ["9", "10"])],
+)
+def test_group_labels_keep_their_spelling(run, labels, groups):
+    text = "t,g\n" + "".join(f"1,{label}\n" for label in labels.split())
+    assert (
+        "every row counts as an event"
+        in run("f.csv --duration t --by g --at 1 --csv out.csv", text)[1]
+    )
+    assert pd.read_csv("out.csv", dtype=str).g.tolist() == groups

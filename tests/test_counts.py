@@ -57,3 +57,12 @@ def test_fractional_weights_leave_no_crumbs_in_an_empty_risk_set():
     assert len(caught) == 2
     assert table.at_risk[5] == 0
     assert table.at_risk[1] == table.observed[1]
+
+
+@pytest.mark.parametrize("weight", [0.1, 0.3])
+def test_nobody_is_at_risk_before_many_fractional_entries(weight):
+    with pytest.warns(UserWarning, match="fractional"):
+        table = table_of(
+            np.tile([2, 3], 50_000), entry=np.ones(100_000), weights=np.full(100_000, weight)
+        )
+    assert table.at_risk[[0, 1]].tolist() == [0, 0]

@@ -59,8 +59,9 @@ def _from_file(options: Namespace) -> dict[str, Any]:
     if (options.event_value or options.censored_value) and options.event is None:
         raise ValueError("Name the --event column that holds those values.")
     named = [getattr(options, name) for name in _COLUMNS] + (options.by or [])
+    labels = [name for name in options.by or [] if named.count(name) == 1]
     reading = FileOptions(*(getattr(options, name) for name in FileOptions._fields))
-    table, conventions = read_numbered(Path(options.file), [n for n in named if n], reading)
+    table, conventions = read_numbered(Path(options.file), [n for n in named if n], reading, labels)
     events = table[options.event] if options.event else None
     arguments = {
         "data": table,
@@ -108,8 +109,12 @@ def _from_dates(
 ) -> dict[str, Any]:
     if options.method == "aalen-johansen":
         raise ValueError("--method aalen-johansen needs --duration, not dates.")
+    if options.drop_invalid:
+        raise ValueError("--drop-invalid needs --duration: rows with bad dates are never dropped.")
     table = arguments["data"]
     cutoff = options.cutoff and _typed([options.cutoff], "--cutoff", conventions)[0]
+    if cutoff is not None and not isinstance(cutoff, pd.Timestamp):
+        raise ValueError(f"--cutoff {options.cutoff} is not a date. Write it like 2024-12-31.")
     lifetimes = durations_from_dates(
         table[options.start],
         table[options.end],

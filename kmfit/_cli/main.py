@@ -32,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
+        if caught:  # It may explain the error.
+            _say(f"warning: {caught[0].message}")
         _say(_described(error))
         return 1
     return 0
@@ -69,5 +71,7 @@ def _run(options: Namespace) -> str:
             f"One plot takes at most {MOST_CURVES} groups; --by makes {len(groups):,}."
         )
     parts = [_SIX_MP] if options.file is None else []
+    if options.duration and not options.event and not groups.overview().censored.any():
+        parts.append("There is no --event column, so every row counts as an event.")
     parts.append(report(groups, ages, grouped))
     return "\n\n".join(filter(None, [*parts, "\n".join(write_all(writers))]))

@@ -18,6 +18,8 @@ def check_outputs(source: str | None, outputs: Sequence[Path], plot: Path | None
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise ValueError("--plot and --csv name the same file. Give each its own.")
     for path in outputs:
+        if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
+            raise ValueError(f"{path} would hold CSV text. End its name in .csv.")
         if source is not None and path.exists() and path.samefile(source):
             raise ValueError(f"{path} is the input, and is never overwritten. Choose another name.")
         if path.exists() and not path.is_file():
@@ -44,7 +46,7 @@ def save_plot(groups: GroupedFit[Any], path: Path, time_unit: str | None) -> Non
     from matplotlib.figure import Figure
 
     with_table = len(groups) <= _MOST_GROUPS_IN_TABLE
-    figure = Figure(figsize=(7, 4.8 + 0.2 * len(groups) * with_table), layout="constrained")
+    figure = Figure(figsize=(7, 4.4 + 0.4 * len(groups) * with_table), layout="constrained")
     testable = False
     if not groups._members.first._competing:
         with suppress(DataError):  # The printed report says why there is none.

@@ -65,7 +65,16 @@ class Incidence(Curve):
     @cached_property
     def values(self) -> Floats:
         incidence = self._all.mass_per_death * self.deaths
-        return np.minimum(incidence.cumsum(out=incidence), 1.0, out=incidence)
+        np.minimum(incidence.cumsum(out=incidence), 1.0, out=incidence)
+        incidence[self._certain_from :] = 1.0
+        return incidence
+
+    @cached_property
+    def _certain_from(self) -> int:
+        """The place from which all have died of this cause, which a sum would just miss."""
+        end = int(np.argmax(self._all.values == 0)) + 1 if self.complete else 0
+        alone = end and np.array_equal(self.deaths[:end], self.counts.observed[:end])
+        return end - 1 if alone else len(self.ages)
 
     @cached_property
     def errors(self) -> Floats:
@@ -82,6 +91,8 @@ class Incidence(Curve):
         slope = (jump * a_before).cumsum() - b.cumsum()
         variance = (jump * (2 * lagged(slope, 0.0) + jump * a_before) + c) if len(jump) else jump
         errors: Floats = np.sqrt(np.maximum(np.append(0.0, variance.cumsum()), 0.0))[own.cumsum()]
+        if self._all.variance == "greenwood":
+            errors[self._certain_from :] = 0.0
         return errors
 
     def _greenwood_terms(self, places: Any, jump: Floats) -> tuple[Floats, Floats, Floats]:

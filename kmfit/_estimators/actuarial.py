@@ -137,6 +137,11 @@ class Actuarial(ProductCurve):
         ages = np.concatenate([[0.0, table.edges[0]][: self._lead], table.edges[1:][self._known]])
         super().__init__(counts, settings, ages)
 
+    @property
+    def last_observation(self) -> float:
+        in_open_interval = np.isinf(self.table.edges[-1]) and self.table.entering[-1] > 0
+        return np.inf if in_open_interval else float(max(self.ages[-1], self.counts.ages[-1]))
+
     def factors(self, method: str) -> Floats:
         return np.where(self._known, FACTORS[method](self.table), np.nan)
 

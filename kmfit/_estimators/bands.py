@@ -75,7 +75,7 @@ def _bridge_stays_within(bound: float, first: float, last: float) -> float:
     from scipy.special import ndtr
 
     span, rest = last - first, max(1 - last, 1e-300)
-    reach = min(bound, 9 * np.sqrt(first))
+    reach = min(bound, 9 * np.sqrt(first * (1 - first)))
     nodes, weights = _quadrature()
     x = reach * nodes
     most = int(6 * np.sqrt(span) / bound) + 2
@@ -93,7 +93,7 @@ def equal_precision_critical(first: float, last: float, alpha: float) -> float:
     """The approximation of Miller and Siegmund, from which Nair's tables are made."""
     from scipy.optimize import brentq
 
-    length = np.log(last * (1 - first) / (first * (1 - last)))
+    length = np.log(last * (1 - first) / (first * max(1 - last, 1e-300)))
 
     def excess(c: float) -> float:
         density = np.exp(-(c**2) / 2) / np.sqrt(2 * np.pi)

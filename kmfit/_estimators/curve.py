@@ -93,6 +93,16 @@ class Curve(ABC):
             found = np.where(self.ages[place] == times, at[..., place], found)
         return self._with_ends(found, times, start, zero)
 
+    @property
+    def last_observation(self) -> float:
+        """Later than the last age, for a curve that stops short of its data."""
+        return float(self.ages[-1])
+
+    @property
+    def drops_to_zero(self) -> bool:
+        """Whether tail="zero" takes over where the curve ends: never before the data do."""
+        return self.settings.tail == "zero" and self.last_observation <= self.ages[-1]
+
     def in_tail(self, times: Floats) -> Bools:
         """Where the data no longer determine the curve, and the rule for the tail does."""
         beyond = times > self.ages[-1] if self.end_included else times >= self.ages[-1]
@@ -101,7 +111,9 @@ class Curve(ABC):
     def _with_ends(self, found: Floats, times: Floats, start: float, zero: float) -> Floats:
         found[..., times < 0] = start
         if self.settings.tail != "hold":
-            found[..., self.in_tail(times)] = zero if self.settings.tail == "zero" else np.nan
+            found[..., self.in_tail(times)] = zero if self.drops_to_zero else np.nan
+        if self.settings.tail == "zero" and not self.complete:
+            found[..., times > self.last_observation] = zero
         return found
 
     def outline(self, band: bool) -> Outline:
@@ -111,7 +123,7 @@ class Curve(ABC):
         else:
             x, y = np.repeat(x, 2)[:-1], _alternate(y, self.values_after)
             limits = _alternate(self.limits, self.limits_after) if band else None
-        if self.settings.tail == "zero" and not self.complete and np.isfinite(self.zero_tail):
+        if self.drops_to_zero and not self.complete and np.isfinite(self.zero_tail):
             x, y = np.append(x, x[-1]), np.append(y, self.zero_tail)
             limits = None if limits is None else np.column_stack([limits, limits[:, -1]])
         return Outline(x, y, limits)

@@ -66,6 +66,10 @@ class ReducedSample(SurvivalCurve):
         """Past every limit the estimate is undefined, even if it has reached 0."""
         return bool(self.samples.size[1, -1] > 0)
 
+    @property
+    def last_observation(self) -> float:
+        return float(max(self.ages[-1], self.counts.ages[-1]))
+
     @cached_property
     def values(self) -> Floats:
         return np.asarray(self._share[0])

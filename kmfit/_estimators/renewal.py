@@ -75,8 +75,8 @@ def _tidied(likelihood: Likelihood, point: Floats, tolerance: float) -> tuple[Fl
     """Set the vanishing masses to 0, if the Kuhn-Tucker conditions then still hold."""
     expected = point * likelihood.cost(likelihood.at(point).mean)
     for threshold in (1e-2, 1e-4, 1e-6, 1e-8, 0.0):
-        state = likelihood.at(likelihood.normalised(np.where(expected < threshold, 0.0, point)))
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            state = likelihood.at(likelihood.normalised(np.where(expected < threshold, 0.0, point)))
             possible = np.isfinite(likelihood.value(state))
         residual = likelihood.residual(state, likelihood.gain(state)) if possible else np.inf
         if residual <= tolerance:

@@ -66,7 +66,7 @@ class SurvivalCurve(Curve):
     def quantiles(self, q: Floats, rule: str = "first") -> Floats:
         """The first age at which S <= 1 - q; infinite if there is none."""
         found = self._crossings(self._lowest(self.values, self.values_after), q, rule)
-        if self.settings.tail == "zero":
+        if self.drops_to_zero:
             found = np.minimum(found, self.ages[-1])
         return found
 
@@ -100,12 +100,17 @@ class SurvivalCurve(Curve):
         end, tail = float(self.ages[-1]), self.settings.tail
         if limit is not None and limit <= end:
             return limit
-        if (self.values_after[-1] == 0 and (self.complete or tail == "hold")) or tail == "zero":
+        if (self.values_after[-1] == 0 and (self.complete or tail == "hold")) or self.drops_to_zero:
             return end
         if tail == "hold" and limit is not None:
             return limit
         if tail == "hold":
             raise DataError("With tail='hold' this curve never reaches 0: give the mean a limit=.")
+        if tail == "zero":
+            raise DataError(
+                f"The curve ends at {end:g}, before the data do, so tail='zero' cannot complete "
+                f"it. Pass limit={end:g} or less."
+            )
         raise DataError(
             f"The curve is undefined past {end:g}, and so is this mean. Pass limit={end:g} or "
             "less for the restricted mean, or build the fitter with tail='zero' or tail='hold'."

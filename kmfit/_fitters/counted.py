@@ -77,7 +77,8 @@ class CountsFitter(Fitter[CurveT]):
             ~np.asarray(agrees(implied)),
             "at_risk",
             "at odds with the deaths, losses and entries",
-            "List every loss and entry, or drop that column.",
+            "List every loss, and every late entry under 'entrance'. Those still alive at the end "
+            "belong in the last row's 'censored'.",
         )
 
 

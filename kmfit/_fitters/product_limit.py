@@ -63,7 +63,6 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         "The standard errors treat them as counts; for sampling weights, use variance='robust'."
     )
     _rows: Rows | None = None
-    _supplied = 0
 
     def __init__(
         self,
@@ -174,7 +173,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
 
     def _forget(self) -> None:
         super()._forget()
-        self._rows, self._supplied = None, 0
+        self._rows = None
 
     def _estimate(self, rows: Rows, view: View) -> ProductLimit:
         if self._robust and rows.counted:
@@ -265,7 +264,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         estimate = super().mean(limit)
         if not small_sample:
             return estimate
-        deaths = float(self._curve.heads.observed.sum()) - self._supplied
+        deaths = float(self._curve.heads.observed.sum()) - self._curve.counts.supplied
         factor = deaths / (deaths - 1) if deaths > 1 else np.nan
         return normal_estimate(estimate.value, estimate.std_error**2 * factor, self.alpha)
 
@@ -406,6 +405,8 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         curve, ages = self._curve, self._times(lifetimes, "lifetimes")
         if curve.complete:
             raise DataError("The curve already reaches 0, so there is no tail to supplement.")
+        if curve.ages[-1] == 0:
+            raise DataError("Nothing was observed past age 0: fit the lifetimes themselves.")
         if self._robust:
             raise DataError("supplement needs variance='greenwood'.")
         if len(ages) == 0:
@@ -419,7 +420,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         )
         counts = _counts.followed_by(curve.counts, ages)
         derived = self._relabelled(self.label, self._curve_of(counts, None, self._view))
-        derived._rows, derived._supplied = None, len(ages)
+        derived._rows = None
         return derived
 
     def explain(self, t: float) -> Explanation:

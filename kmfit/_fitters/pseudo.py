@@ -34,7 +34,8 @@ class LeftOutRows:
         self.without = LeaveOneOut(curve.counts)
 
     def changes(self, place: int) -> Floats:
-        return self.without.changes(self._last, self._rows.died, place)
+        changes = self.without.changes(self._last, self._rows.died, place)
+        return changes if self._rows.weights is None else changes * (self._rows.weights > 0)
 
     def area_changes(self, widths: Floats) -> Floats:
         return self.without.area_changes(self._last, self._rows.died, widths)

@@ -13,7 +13,7 @@ from kmfit._estimators.average import average
 from kmfit._estimators.logrank import Weighting
 from kmfit._fitters.aalen_johansen import AalenJohansenFitter
 from kmfit._fitters.base import Fitter
-from kmfit._fitters.drawing import AtRiskCounts
+from kmfit._fitters.drawing import AtRiskCounts, log_log
 from kmfit._fitters.frames import age_index, as_counts, frame
 from kmfit._fitters.plots import draw
 from kmfit._fitters.results import html_table, require_same_unit
@@ -58,6 +58,11 @@ class GroupedFit(Mapping[Any, FitterT]):
     ) -> None:
         if not fits:
             raise DataError("A GroupedFit needs at least one fit.")
+        if len({id(fit) for fit in fits.values()}) < len(fits):
+            raise DataError(
+                "The same fitter stands for several groups, so all would have its last fit. "
+                "Make a new fitter for each group, or use fit_groups."
+            )
         copies: dict[Any, Fitter[Any]] = {}
         for key, fit in fits.items():
             if not isinstance(fit, Fitter):
@@ -372,7 +377,8 @@ class GroupedFit(Mapping[Any, FitterT]):
         Parameters
         ----------
         ax, ci_show, show_censors, at_risk_counts, show_median, percent, **style
-            As for a fitter's `plot`; also `colors`, a list with one for each curve.
+            As for a fitter's `plot`; also `colors` and `linestyles`, each a list in the
+            curves' order or a dict by label.
         show_p_value : bool or TestResult
             Write the p-value of the log-rank test (Gray's, for the incidence of one
             cause), or of the test given.
@@ -389,12 +395,7 @@ class GroupedFit(Mapping[Any, FitterT]):
         >>> arms = ProductLimitFitter().fit_groups("duration", "event", data=trial, by="arm")
         >>> ax = arms.plot(at_risk_counts=True, show_median=True, show_p_value=True)
         """
-        if len(self) > MOST_CURVES:
-            raise DataError(
-                f"One plot takes at most {MOST_CURVES} groups, and there are {len(self):,}. "
-                "Plot some of them, or read overview()."
-            )
-        drawings = [d for fit in self.values() for d in fit._drawings(ci_show)]
+        drawings = [d for fit in self._drawable() for d in fit._drawings(ci_show)]
         return draw(
             drawings,
             ax,
@@ -405,6 +406,60 @@ class GroupedFit(Mapping[Any, FitterT]):
             note=self._p_note(show_p_value),
             **style,
         )
+
+    def plot_cumulative_density(
+        self, ax: "Axes | None" = None, *, ci_show: bool | None = None, **options: Any
+    ) -> "Axes":
+        """Draw every group's `cumulative_density_`.
+
+        Parameters
+        ----------
+        ax, ci_show, **options
+            As for `plot`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 2, 3], by=list("aab"))
+        >>> ax = groups.plot_cumulative_density()
+        """
+        drawings = [d for fit in self._drawable() for d in fit._density_drawings(ci_show)]
+        return draw(drawings, ax, note=self._p_note(options.pop("show_p_value", False)), **options)
+
+    def plot_loglogs(
+        self, ax: "Axes | None" = None, *, ci_show: bool = False, **options: Any
+    ) -> "Axes":
+        """Draw log(-log S) against log t. Proportional hazards give parallel curves.
+
+        Parameters
+        ----------
+        ax, ci_show, **options
+            As for `plot`, without `show_p_value`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ax = ProductLimitFitter().fit_groups(range(1, 7), by=list("ababab")).plot_loglogs()
+        """
+        return draw(
+            [log_log(f._survival_drawing(ci_show)) for f in self._drawable()], ax, **options
+        )
+
+    def _drawable(self) -> list[FitterT]:
+        if len(self) > MOST_CURVES:
+            raise DataError(
+                f"One plot takes at most {MOST_CURVES} groups, and there are {len(self):,}. "
+                "Plot some of them, or read overview()."
+            )
+        return list(self.values())
 
     def _p_note(self, asked: bool | TestResult) -> str | None:
         if isinstance(asked, TestResult):

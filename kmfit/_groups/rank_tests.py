@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from kmfit._groups.result import TestResult, chi_square_result
 from kmfit._types import Floats
 
 Strata = str | Sequence[str] | None
-Trend = bool | Sequence[float] | Mapping[Any, float]
+Trend: TypeAlias = "bool | Sequence[float] | Mapping[Any, float] | pd.Series[Any]"
 MOST_GROUPS = 1_000
 MOST_GROUPS_IN_PAIRS = 100
 ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "none")
@@ -67,7 +67,7 @@ def logrank(
 ) -> TestResult:
     layout = _layout(members, strata)
     scores = _scores(layout, range(len(layout.groups)), weighting, limit)
-    if trend is False or trend is None:
+    if trend is None or (isinstance(trend, bool | np.bool_) and not trend):
         return _omnibus(layout, scores)
     doses = _doses(trend, list(layout.groups))
     statistic = rank.trend_chi_square(scores.score, scores.covariance, doses)
@@ -75,8 +75,10 @@ def logrank(
 
 
 def _doses(trend: Trend, groups: list[Any]) -> Floats:
-    if isinstance(trend, bool):
+    if isinstance(trend, bool | np.bool_):
         return np.arange(1.0, len(groups) + 1)
+    if isinstance(trend, pd.Series):
+        trend = trend.to_dict()
     given = [trend.get(group, np.nan) for group in groups] if isinstance(trend, Mapping) else trend
     doses = np.asarray(given, dtype=float)
     if doses.shape != (len(groups),) or not np.isfinite(doses).all() or np.ptp(doses) == 0:

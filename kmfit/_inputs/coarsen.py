@@ -12,11 +12,13 @@ from kmfit._types import Array, Floats
 
 # Keeps 0.3 at three steps of 0.1, though the quotient may come out a hair off.
 _SLACK = 1e-12
+_SINGLE_SLACK = 1e-7  # for ages that were stored as float32
 
 
-def in_steps(ages: Any, step: float, *, down: bool) -> Any:
+def in_steps(ages: Any, step: float, *, down: bool, single: bool = False) -> Any:
     """Ages (an array or an engine's expression) in steps, ready for ceil or floor."""
-    return ages * ((1 + _SLACK if down else 1 - _SLACK) / step)
+    slack = _SINGLE_SLACK if single else _SLACK
+    return ages * ((1 + slack if down else 1 - slack) / step)
 
 
 def from_steps(steps: Array, step: float) -> Floats:
@@ -26,8 +28,10 @@ def from_steps(steps: Array, step: float) -> Floats:
     return np.round(ages, decimals) if 0 < decimals < 12 else ages
 
 
-def round_ages(ages: Array, step: float, *, down: bool = False) -> Floats:
-    return from_steps((np.floor if down else np.ceil)(in_steps(ages, step, down=down)), step)
+def round_ages(ages: Array, step: float, *, down: bool = False, single: bool = False) -> Floats:
+    return from_steps(
+        (np.floor if down else np.ceil)(in_steps(ages, step, down=down, single=single)), step
+    )
 
 
 def _age_columns(rows: Rows) -> dict[str, Any]:
@@ -35,14 +39,14 @@ def _age_columns(rows: Rows) -> dict[str, Any]:
     return {name: getattr(rows, name) for name in names if getattr(rows, name) is not None}
 
 
-def round_rows(rows: Rows, step: float) -> Rows:
+def round_rows(rows: Rows, step: float, *, single: bool = False) -> Rows:
     """Round outward: an entry or an interval's lower end down, everything else up."""
     rounded: dict[str, Any] = {
-        name: round_ages(ages, step, down=name == "entry")
+        name: round_ages(ages, step, down=name == "entry", single=single)
         for name, ages in _age_columns(rows).items()
     }
     if rows.upper is not None:
-        lower = round_ages(rows.durations, step, down=True)
+        lower = round_ages(rows.durations, step, down=True, single=single)
         rounded["durations"] = np.where(rows.durations == rows.upper, rounded["upper"], lower)
     return _checked(replace(rows, **rounded), "round_to")
 
@@ -54,14 +58,20 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     absolutely or relative to the mean of the distinct ages.
     """
     columns = _age_columns(rows)
-    pooled = [*columns.values(), *([] if rows.margin is None else [rows.margin.ages])]
-    ages = np.unique(np.concatenate(pooled).astype(np.float64))
-    finite = ages[np.isfinite(ages)]
-    reach = tolerance * max(1.0, float(finite.mean()) if len(finite) else 0.0)
+    real = slice(None) if rows.weights is None else rows.weights > 0
+    seen = {name: np.unique(values[real]).astype(np.float64) for name, values in columns.items()}
+    # Limits were never observed, so they have no say in the scale.
+    scale = np.unique(np.concatenate([held for name, held in seen.items() if name != "limits"]))
+    scale = scale[np.isfinite(scale)]
+    reach = tolerance * max(1.0, float(scale.mean()) if len(scale) else 0.0)
+    if (starts := rows.margin_of(seen.pop("entry", None))) is not None:
+        seen["margin"] = starts.ages[starts.ages > 0]  # Entry 0 is birth, and no age to merge.
+    ages = np.unique(np.concatenate(list(seen.values())))
     firsts = ages[np.append(True, np.diff(ages) > reach)]
 
     def merged(values: Array) -> Floats:
-        return np.asarray(firsts[np.searchsorted(firsts, values, side="right") - 1])
+        place = np.searchsorted(firsts, values, side="right") - 1
+        return np.where(place < 0, values, firsts[place])
 
     changes: dict[str, Any] = {name: merged(values) for name, values in columns.items()}
     if rows.margin is not None:

@@ -172,6 +172,10 @@ def holds_timedeltas(column: Column) -> bool:
     return pd.api.types.infer_dtype(_plain_series(column)).startswith("timedelta")
 
 
+def is_single(column: Column) -> bool:
+    return column.values.dtype.kind == "f" and getattr(column.values.dtype, "itemsize", 8) < 8
+
+
 def to_numbers(column: Column, time_unit: str | None = None) -> Array:
     """Floats with NaN for what is missing, or the caller's integers as they are.
 

@@ -83,7 +83,12 @@ class _Query:
     def __init__(self, request: Request) -> None:
         self._request = request
         given = request.columns | request.group_roles()
-        table: Any = nw.from_native(request.data)
+        table: Any = nw.from_native(request.data, pass_through=True)
+        if not isinstance(table, nw.LazyFrame):
+            raise TypeError(
+                f"data= must be a table, not {type(request.data).__name__}. In DuckDB, "
+                "sql(...) and table(...) give one."
+            )
         known = table.collect_schema().names()
         for role, name in given.items():
             if not isinstance(name, str):
@@ -95,6 +100,7 @@ class _Query:
         for role in given:
             if dialects.is_spark_interval(table.to_native(), role):
                 self._types[role] = nw.Duration()
+        self._single = self._types["durations"] == nw.Float32
         self.timedeltas = self._types["durations"] == nw.Duration
         for role in given.keys() & rules.NUMERIC_ROLES:
             table = self._as_numbers(table, role)
@@ -140,7 +146,9 @@ class _Query:
             derived["fraction"] = nw.col("weights") - nw.col("weights").floor()
         if (step := self._request.round_to) is not None:
             for role in self.names.keys() & rules.AGE_ROLES:
-                steps = in_steps(nw.col(role).cast(nw.Float64), step, down=role == "entry")
+                steps = in_steps(
+                    nw.col(role).cast(nw.Float64), step, down=role == "entry", single=self._single
+                )
                 whole = (steps.floor() if role == "entry" else steps.ceil()).cast(nw.Float64)
                 derived[role] = nw.when(steps == inf).then(steps).otherwise(whole)
         return table.with_columns(**derived)

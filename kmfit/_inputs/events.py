@@ -75,6 +75,8 @@ def spelling(value: Any) -> str:
 def _matches(name: str, found: list[Any], wanted: Any, option: str = "event_value") -> Bools:
     wanted = [wanted] if is_scalar(wanted) else list(wanted)
     matched = np.array([value in wanted for value in found])
+    if any(isinstance(v, str) and not v.strip() and v not in wanted for v in found):
+        raise DataError(f"{name} has blank values. Fill them in, or make them missing (None).")
     spellings = set(map(spelling, wanted))
     near = [v for v in found if v not in wanted and spelling(v) in spellings]
     if near:

@@ -8,7 +8,14 @@ import pandas as pd
 
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import round_rows
-from kmfit._inputs.columns import Column, holds_timedeltas, pick, shared_labels, to_numbers
+from kmfit._inputs.columns import (
+    Column,
+    holds_timedeltas,
+    is_single,
+    pick,
+    shared_labels,
+    to_numbers,
+)
 from kmfit._inputs.events import Locate, Outcomes, distinct, read_flags, read_outcomes
 from kmfit._inputs.request import FLAG_ADVICE, Request
 from kmfit._inputs.rows import Grouping, Rows, grouping_of
@@ -45,7 +52,7 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     if rows.limits is not None and (early := ~rows.died & (rows.durations < rows.limits)).any():
         raise rules.early_losses(columns["limits"].name, rules.offenders(early, labels))
     if request.round_to is not None:
-        rows = round_rows(rows, request.round_to)
+        rows = round_rows(rows, request.round_to, single=is_single(first))
     if not request.by:
         return rows, None
     coded = [distinct(columns[role]) for role in request.group_roles()]

@@ -1,6 +1,6 @@
 """Putting curves, labels, legend and table together on one Axes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,15 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from kmfit._errors import DataError, one_of
+from kmfit._errors import DataError, listing, one_of
 from kmfit._fitters.drawing import AtRiskCounts, Drawing
-from kmfit._plotting import risk_table
+from kmfit._groups.grouped_fit import group_label
+from kmfit._plotting import layout, risk_table
 from kmfit._plotting.curve import MOST_MARKS_BY_DEFAULT, CurveArtists
 from kmfit._plotting.text import LITERAL, add_legend
 
 MOST_LEGEND_ENTRIES = 20
+PerCurve = Sequence[Any] | Mapping[Any, Any] | None
 
 
 def axes_for(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
@@ -47,24 +49,30 @@ def draw_curves(
     legend: bool | str = True,
     ci_alpha: float = 0.2,
     censor_styles: dict[str, Any] | None = None,
-    colors: Sequence[Any] | None = None,
+    colors: PerCurve = None,
+    linestyles: PerCurve = None,
     **line_style: Any,
 ) -> Axes:
     blocks = _table_blocks(at_risk_counts, drawings)
-    if colors is not None and len(colors) < len(drawings):
-        raise ValueError(f"colors= needs a colour for each of the {len(drawings)} curves.")
+    each = {
+        "color": _per_curve("colors", colors, drawings),
+        "linestyle": _per_curve("linestyles", linestyles, drawings),
+    }
+    if isinstance(label, list | tuple):
+        raise TypeError("label= takes one name. To rename groups, rename them in the data.")
     if label is not None:
         drawings = [
             replace(d, label=str(label) if len(drawings) == 1 else f"{label}: {d.label}")
             for d in drawings
         ]
+    size_is_ours = ax is None and figsize is None
     ax = axes_for(ax, figsize)
     if show_censors is None:
         show_censors = all(len(d.losses.x) <= MOST_MARKS_BY_DEFAULT for d in drawings)
     rows = []
     for place, drawing in enumerate(drawings):
-        color = {} if colors is None else {"color": colors[place]}
-        curve = CurveArtists(ax, drawing, line_style | color)
+        own = {name: values[place] for name, values in each.items() if values}
+        curve = CurveArtists(ax, drawing, line_style | own)
         if drawing.outline.band is not None:
             curve.add_band(ci_alpha)
         if drawing.boxes is not None:
@@ -88,7 +96,9 @@ def draw_curves(
     if blocks:
         table = risk_table.RiskTable.of(ax)
         table.extend(rows, blocks)
-        risk_table.make_room(ax, table)
+        if size_is_ours:
+            layout.heighten(ax, table)
+        layout.make_room(ax, table)
     return ax
 
 
@@ -115,6 +125,18 @@ def label_axes(
     ax.autoscale_view()
     if percent:
         ax.yaxis.set_major_formatter(PercentFormatter(xmax=1))
+
+
+def _per_curve(name: str, given: PerCurve, drawings: list[Drawing]) -> list[Any]:
+    if given is None:
+        return []
+    labels = [drawing.label for drawing in drawings]
+    if isinstance(given, Mapping):
+        by_label = {group_label(key): value for key, value in given.items()}
+        given = [by_label[label] for label in labels if label in by_label]
+    if isinstance(given, str) or len(given) < len(labels):
+        raise ValueError(f"{name}= must be a list or dict with one for each of {listing(labels)}.")
+    return list(given)
 
 
 def _as_typed(text: str | None) -> dict[str, Any]:

@@ -11,9 +11,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.layout_engine import ConstrainedLayoutEngine, TightLayoutEngine
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
@@ -24,6 +22,7 @@ HEADINGS = {"at_risk": "At risk", "observed": "Events", "censored": "Censored"}
 MOST_LINES = 40
 _LINE_SPACING = 1.4
 _SMALLEST_SCALE = 0.75
+_LONGEST_LABEL_BESIDE = 18
 _GAP = 0.6  # between neighbours, in units of the font size
 
 
@@ -72,9 +71,9 @@ class RiskTable(Artist):
             for text in self._texts:
                 text.draw(renderer)
 
-    def _text(self, content: str, color: Any, align: str, **font: Any) -> Text:
+    def _text(self, content: str, color: Any, align: str, **more: Any) -> Text:
         text = Text(0, 0, content, color=color, fontproperties=self._font, **LITERAL)
-        text.set(ha=align, va="baseline", transform=IdentityTransform(), **font)
+        text.set(ha=align, va="baseline", transform=IdentityTransform(), **more)
         text.set_figure(self._ax.figure)
         return text
 
@@ -112,21 +111,24 @@ class RiskTable(Artist):
         stride, scale = _fit(places, widths + _GAP * size)
         left = (places - scale * widths / 2)[::stride].min(initial=ax.bbox.x0) - _GAP * size
 
+        # A long label beside its numbers would squeeze the Axes, so it goes above them.
+        above = any(len(row.label) > _LONGEST_LABEL_BESIDE for row in self._rows)
+        left, align = (ax.bbox.x0, "left") if above else (left, "right")
         self._texts, lines, y = [], iter(cells), top
         for block in self._blocks:
-            y -= 0.25 * size
-            heading = self._text(HEADINGS[block], self._heading_color, "right", weight="bold")
-            labels = [
-                self._text(row.label.replace("\n", " "), row.color, "right") for row in self._rows
-            ]
-            for text in [heading, *labels]:
+            y -= (0.25 + _LINE_SPACING) * size
+            self._texts.append(
+                self._text(HEADINGS[block], self._heading_color, align, weight="bold", x=left, y=y)
+            )
+            for row in self._rows:
                 y -= _LINE_SPACING * size
-                text.set_position((left, y))
-                self._texts.append(text)
-                numbers = [] if text is heading else next(lines)[::stride]
-                for number, x in zip(numbers, places[::stride], strict=False):
+                self._texts.append(
+                    self._text(row.label.replace("\n", " "), row.color, align, x=left, y=y)
+                )
+                y -= above * _LINE_SPACING * size
+                for number, x in zip(next(lines)[::stride], places[::stride], strict=True):
                     number.set(position=(x, y), fontsize=scale * points)
-                self._texts += numbers
+                    self._texts.append(number)
 
 
 def _number(value: float) -> str:
@@ -141,30 +143,3 @@ def _fit(places: Floats, widths: Floats) -> tuple[int, float]:
         if scale >= _SMALLEST_SCALE:
             return stride, min(scale, 1.0)
     return max(len(places), 1), 1.0
-
-
-def make_room(ax: Axes, table: RiskTable) -> None:
-    """Keep the table inside the figure, and off the Axes below."""
-    figure = ax.figure
-    engine = figure.figure.get_layout_engine()
-    if isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine) and ax.get_subplotspec():
-        return
-    if isinstance(figure, Figure) and all(other.get_subplotspec() for other in figure.axes):
-        figure.set_layout_engine(RepeatedTightLayout())
-        return
-    # No engine can move an Axes placed by hand, so it gives up some of its own space.
-    box, needed = ax.get_position(), table.get_window_extent()
-    x0, y0 = figure.transSubfigure.inverted().transform((needed.x0, needed.y0))
-    left, bottom = box.x0 + max(0.02 - x0, 0), box.y0 + max(0.02 - y0, 0)
-    if left < box.x1 and bottom < box.y1:
-        in_layout = ax.get_in_layout()
-        ax.set_position(Bbox.from_extents(left, bottom, box.x1, box.y1))
-        ax.set_in_layout(in_layout)
-
-
-class RepeatedTightLayout(TightLayoutEngine):
-    """One pass moves the ticks, and so the table; a second allows for that."""
-
-    def execute(self, fig: Figure) -> None:
-        super().execute(fig)
-        super().execute(fig)

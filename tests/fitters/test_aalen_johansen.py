@@ -108,3 +108,8 @@ def test_the_stacked_plot_adds_up():
     ax = AalenJohansenFitter().fit(**TIED).plot_stacked(at_risk_counts=True)
     close([line.get_ydata() for line in ax.lines], [[0, 0.25, 0.5, 0.5], [0, 0.5, 0.75, 0.75]])
     assert len(ax.collections) == 2
+
+
+def test_an_incidence_that_reaches_one():
+    for n in range(2, 30):
+        close(AalenJohansenFitter().fit(range(1, n + 1)).incidence_summary(n), [[1, 0, 1, 1]], 0)

@@ -151,3 +151,10 @@ def test_other_refusals():
     for intervals in ([1, 2], [0, 2, 1], [0], -1):
         with pytest.raises(ValueError, match="intervals"):
             ActuarialFitter(intervals=intervals)
+
+
+def test_a_zero_tail_waits_for_the_last_observation():
+    fit = ActuarialFitter(intervals=[0, 10], tail="zero").fit([1, 20, 30])
+    close([*fit.predict([10, 15, 31]), fit.median_survival_time_], [2 / 3, np.nan, 0, np.inf])
+    with pytest.raises(DataError, match="before the data do"):
+        fit.mean()

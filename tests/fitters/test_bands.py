@@ -53,3 +53,11 @@ def test_a_band_needs_a_range():
         ProductLimitFitter().fit([1, 2]).confidence_band()
     with pytest.raises(DataError, match="between 1 and 4"):
         ProductLimitFitter().fit([1, 2, 3, 4, 5]).confidence_band(end=5)
+
+
+def test_the_bridge_is_symmetric_in_time():
+    close(
+        hall_wellner_critical(1 - 2e-4, 1 - 1e-4, 0.05),
+        hall_wellner_critical(1e-4, 2e-4, 0.05),
+        1e-9,
+    )

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from kmfit import DataError, DataWarning, KaplanMeierFitter, ProductLimitFitter, datasets
+from kmfit import (
+    DataError,
+    DataWarning,
+    KaplanMeierFitter,
+    ProductLimitFitter,
+    ReducedSampleFitter,
+    datasets,
+)
 from tests.support import as_printed, close, floats, r_sample, reference
 
 
@@ -224,3 +231,22 @@ def test_agrees_with_survfit(case):
         close(found[side], wanted, 1e-9)
     for mean in case.get("means", []):
         close(curve.mean(mean["limit"])[:2], [mean["value"], mean["std_error"]], 1e-9)
+
+
+@pytest.mark.parametrize("weights", [[1, 0.7, 0.1], [1, 0.1, 0.2]])
+def test_the_reverse_curve_reaches_zero_under_fractional_weights(weights):
+    curve = ProductLimitFitter(variance="robust").fit([1, 2, 2], [0, 1, 0], weights=weights)
+    assert curve.reverse().predict(9) == 0
+
+
+def test_a_supplement_is_no_part_of_the_sample_size():
+    curve = fit([1, 2, 3, 4], [1, 1, 1, 0])
+    close(curve.supplement([9] * 20).confidence_band(), curve.confidence_band())
+
+
+def test_only_observed_ages_decide_what_is_a_near_tie():
+    fitter = ProductLimitFitter(tie_tolerance=0.01)
+    assert fitter.fit([0.999, 1, 2, 1e5], weights=[0, 1, 1, 0]).timeline.tolist() == [0, 1, 2]
+    table = ProductLimitFitter().fit([1e-9, 1]).event_table
+    assert fitter.fit_counts(table).predict(0) == fitter.fit([1e-9, 1]).predict(0) == 1
+    assert ReducedSampleFitter(tie_tolerance=1e-8).fit([1, 2], limits=[1e9] * 2).predict(1) == 0.5

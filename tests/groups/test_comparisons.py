@@ -46,7 +46,12 @@ def test_agrees_with_survdiff(case):
     close(result.table[["score", "variance"]].T, [case["score"], case["variance"]], 1e-9)
     if case["rho"] == 0:
         close(result.table.expected, case["expected"], 1e-9)
-    for trend in (True, [10, 20, 30], {"c": 2, "b": 1, "a": 0}):
+    for trend in (
+        True,
+        [10, 20, 30],
+        {"c": 2, "b": 1, "a": 0},
+        pd.Series({"b": 1, "c": 2, "a": 0}),
+    ):
         close(groups.logrank(trend=trend, **options).test_statistic, case["trend"], 1e-9)
 
 

@@ -78,6 +78,8 @@ def test_from_a_dict():
     assert groups.overview()["median"].to_dict() == {"<z>": 2, "a": 5}
     assert [fit.label for fit in groups.values()] == ["<z>", "mine"]
     assert "&lt;z&gt;" in groups._repr_html_()
+    with pytest.raises(DataError, match="same fitter"):
+        GroupedFit({size: fitter.fit(range(size)) for size in (2, 3)})
     with pytest.raises(NotFittedError):
         GroupedFit({"a": ProductLimitFitter()})
     days, weeks = (

@@ -107,6 +107,7 @@ def test_timedeltas_are_never_nanoseconds():
         ({"durations": [1, 2], "events": ["Dead", "Alive"]}, "'Alive', 'Dead'.*event_value="),
         ({"durations": [1, 2], "events": ["a", "b"], "event_value": "c"}, "never holds"),
         ({"durations": [1, 2], "events": ["dead", "Dead "], "event_value": "dead"}, "nearly"),
+        ({"durations": [1, 2], "events": ["dead", ""], "event_value": "dead"}, "blank"),
         ({"durations": [1, 2], "weights": [1, -1]}, "weights: negative"),
         ({"durations": [1, 2], "events": [1]}, "2 rows but events has 1"),
         ({"durations": [True, False]}, "swapped"),
@@ -144,5 +145,7 @@ def test_rounding_is_outward_and_lands_on_typed_numbers():
     fit = ProductLimitFitter(round_to=0.1).fit([0.3, 0.21, 0.7, 0.61], entry=[0, 0, 0.3, 0.29])
     assert fit.timeline.tolist() == [0, 0.2, 0.3, 0.7]
     assert fit.event_table.observed.tolist() == [0, 0, 2, 2]
+    single = ProductLimitFitter(round_to=0.1).fit(np.array([0.1, 0.2, 0.3], np.float32))
+    assert single.timeline.tolist() == [0, 0.1, 0.2, 0.3]
     with pytest.raises(DataError, match="smaller tie_tolerance"):
         ProductLimitFitter(tie_tolerance=1e-8).fit([0.1 + 0.2], entry=[0.3])

@@ -192,3 +192,21 @@ def test_what_only_an_option_settles(saved, text, message, option, value):
 def test_broken_files(saved, content, message):
     with pytest.raises(DataError, match=message):
         read_table(saved(content))
+
+
+def test_what_may_have_been_misread_warns(saved, tmp_path):
+    with pytest.warns(DataWarning, match="row 2 runs over lines"):
+        read_table(saved('t,note\n5,"3 cm\n6,ok\n7,2" wide\n'))
+    assert len(read_table(saved('t,note\n5,"two\nlines"\n6,ok\n'))) == 2
+    book = openpyxl.Workbook()
+    for row in (["t", "end"], [1, "#VALUE!"]):
+        book.active.append(row)
+    book.save(path := tmp_path / "errors.xlsx")
+    with pytest.warns(DataWarning, match="#VALUE! in B2"):
+        read_table(path)
+
+
+def test_a_row_of_units_taken_for_the_header(saved):
+    path = saved("t,e\nweeks,dead\n5,1\n")
+    with pytest.raises(DataError, match="That is row 2; header_row="):
+        read_table(path, columns=["t"])

@@ -101,3 +101,14 @@ def test_thinning_a_long_curve_changes_nothing_visible(view, monkeypatch):
     assert points < all_points / 3
     # Of 255 levels: only the smoothing at the edge of the line may differ.
     assert (np.abs(thinned - whole).max(axis=2) > 64).mean() < 1e-3
+
+
+def test_a_style_for_each_group_on_the_other_scales(arms):
+    left, right = pyplot.subplots(1, 2)[1]
+    options = {"colors": {"placebo": "red", "6-MP": "blue"}, "linestyles": ["-", ":"]}
+    for ax in (arms.plot_cumulative_density(left, **options), arms.plot_loglogs(right, **options)):
+        drawn = [(h.get_color(), h.get_linestyle()) for h in ax.get_legend().legend_handles]
+        assert drawn == [("blue", "-"), ("red", ":")]
+    close(left.lines[-1].get_ydata()[-1], 1)
+    with pytest.raises(ValueError, match="each of '6-MP', 'placebo'"):
+        arms.plot(colors="Set2")

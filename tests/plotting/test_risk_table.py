@@ -151,3 +151,15 @@ def test_a_view_with_no_ticks_and_too_many_rows(arms):
     assert [text.get_text() for text in table_of(ax)] == ["At risk", "6-MP", "placebo"]
     with pytest.raises(DataError, match="at most 40"):
         ProductLimitFitter().fit_groups(range(41), by=range(41)).plot(at_risk_counts=True)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["a", "Pembrolizumab 200 mg with carboplatin and paclitaxel"], list("abcdefghijklmno")],
+)
+def test_long_labels_and_many_rows_leave_the_axes_its_size(names):
+    groups = ProductLimitFitter().fit_groups(np.arange(5 * len(names)), by=names * 5)
+    ax = groups.plot(at_risk_counts=["at_risk", "observed"])
+    ax.figure.canvas.draw()
+    check_layout(ax.figure)
+    assert (ax.bbox.size / ax.figure.dpi > [5, 2.8]).all()

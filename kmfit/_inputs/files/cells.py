@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,18 @@ def typed_column(cells: Cells, name: str, conventions: Conventions) -> "pd.Serie
     if values.dtype == bool and not np.isin(cells.codes, values.index).all():
         values = values.astype("boolean")
     return values.reindex(cells.codes).reset_index(drop=True)
+
+
+def label_column(cells: Cells, name: str, conventions: Conventions) -> "pd.Series[Any]":
+    """As text, unless numbers or dates keep every label apart: 3.1 and 3.10 are two groups."""
+    texts = cells.texts
+    with suppress(DataError):
+        values = _typed_values(cells, name, conventions)
+        if values.dtype == bool:  # Yes and YES are one group, under the first spelling.
+            texts = texts.groupby(values).transform("first")
+        elif values.nunique() == texts.nunique():
+            return values.reindex(cells.codes).reset_index(drop=True)
+    return texts.reindex(cells.codes).reset_index(drop=True)
 
 
 def _typed_values(cells: Cells, name: str, given: Conventions) -> "pd.Series[Any]":

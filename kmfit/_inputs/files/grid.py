@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import zipfile
 from collections import Counter
 from importlib.util import find_spec
 from itertools import islice
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from kmfit._errors import DataError, listing
+from kmfit._errors import DataError, listing, warn
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +24,7 @@ _BYTE_ORDER_MARKS = (
 )
 _DELIMITERS = "\t;|,"  # On a tie the comma loses, since it may be a decimal mark.
 _LINES_SAMPLED = 200
+_ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]+)')
 _VALUE_LIKE = re.compile(r"[-+]?[\d.,]*\d[\d.,:/ T-]*[+*]?|NA|N/A|NaN")
 
 
@@ -162,6 +164,15 @@ def read_text(
     extra = cells.iloc[:, len(rows[place]) :].fillna("").apply(lambda cell: cell.str.strip() != "")
     if (spilled := extra.any(axis=1)).any():
         raise _too_wide(int(spilled.idxmax()), delimiter)
+    if '"' in text and len(cells) + place + 1 < text.rstrip("\n").count("\n") + 1:
+        joined = cells.apply(
+            lambda cell: cell.str.contains(f"\n.*{re.escape(delimiter)}", na=False)
+        )
+        if (swallowing := joined.any(axis=1)).any():
+            warn(
+                f"A quoted value in row {swallowing.idxmax()} runs over lines that look like "
+                "rows. If they are, a quotation mark was left open."
+            )
     return Grid(rows[place], cells.iloc[:, : len(rows[place])], delimiter, assumed)
 
 
@@ -170,6 +181,18 @@ def _too_wide(row: int, delimiter: str) -> DataError:
         f"Row {row} has more cells than the header. Put quotes around any value that holds "
         f"{delimiter!r}, or name the right delimiter= or header_row=."
     )
+
+
+def _warn_of_error_cells(path: Path) -> None:
+    """calamine reads #VALUE! and its kin as empty cells, and an empty end date is a survivor."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as book:
+        for name in book.namelist():
+            if name.startswith("xl/worksheets/") and (found := _ERROR_CELL.search(book.read(name))):
+                cell, error = (part.decode() for part in found.groups())
+                warn(f"Cells with errors, such as {error} in {cell}, were read as empty.")
+                return
 
 
 def read_sheet(path: Path, sheet: str | None, header_row: int | None) -> Grid:
@@ -187,6 +210,7 @@ def read_sheet(path: Path, sheet: str | None, header_row: int | None) -> Grid:
             }
     except CalamineError as error:
         raise DataError(f"The file cannot be read as a spreadsheet: {error}.") from None
+    _warn_of_error_cells(path)
     used = {name: cells for name, cells in sheets.items() if cells.size}
     if len(used) > 1:
         raise DataError(f"Several sheets hold data: {listing(used)}. Choose one with sheet=.")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from kmfit._errors import DataError, one_of, warn
 from kmfit._inputs.columns import check_column
-from kmfit._inputs.files.cells import Cells, Conventions, tidy, typed_column
+from kmfit._inputs.files.cells import Cells, Conventions, label_column, tidy, typed_column
 from kmfit._inputs.files.grid import Grid, read_sheet, read_text, require
 
 _SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -87,9 +87,12 @@ def read_table(
 
 
 def read_numbered(
-    path: Path, columns: Sequence[str] | None, options: FileOptions
+    path: Path, columns: Sequence[str] | None, options: FileOptions, labels: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, Conventions]:
-    """The table, indexed by its row numbers in the file, and the file's conventions."""
+    """The table, indexed by its row numbers in the file, and the file's conventions.
+
+    The columns in `labels` name groups, and keep the spelling that they have in the file.
+    """
     if options.decimal is not None:
         one_of("decimal", options.decimal, (".", ","))
     wanted = [columns] if isinstance(columns, str) else columns
@@ -103,7 +106,7 @@ def read_numbered(
         grid = read_sheet(path, options.sheet, options.header_row)
     else:
         grid = read_text(path, options.encoding, options.delimiter, options.header_row)
-    return _typed_table(grid, wanted, options)
+    return _typed_table(grid, wanted, options, labels)
 
 
 def _places(header: list[str], wanted: Sequence[str] | None) -> dict[str, int]:
@@ -138,7 +141,7 @@ def _read_parquet(path: Path, wanted: Sequence[str] | None) -> pd.DataFrame:
 
 
 def _typed_table(
-    grid: Grid, wanted: Sequence[str] | None, options: FileOptions
+    grid: Grid, wanted: Sequence[str] | None, options: FileOptions, labels: Sequence[str]
 ) -> tuple[pd.DataFrame, Conventions]:
     named = [
         (tidy(name), Cells.of(column))
@@ -153,9 +156,16 @@ def _typed_table(
     filled = np.any([cells.filled for cells in columns], axis=0)
     conventions = Conventions.of(columns, options.decimal, options.dayfirst, grid.delimiter == ";")
     typed, foreign = {}, []
-    for name, place in _places(header, wanted).items():
+    try:
+        places = _places(header, wanted)
+    except DataError as error:
+        if grid.cells.empty or (row := grid.cells.index[0] - 1) == 1:
+            raise
+        raise DataError(f"{error} That is row {row}; header_row= names another.") from None
+    for name, place in places.items():
         cells = columns[place]
-        typed[name] = typed_column(cells._replace(codes=cells.codes[filled]), name, conventions)
+        convert = label_column if name in labels else typed_column
+        typed[name] = convert(cells._replace(codes=cells.codes[filled]), name, conventions)
         if grid.assumed_encoding:
             foreign += [text for text in (header[place], *cells.texts) if not text.isascii()]
     if foreign:
