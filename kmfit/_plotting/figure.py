@@ -160,7 +160,8 @@ def _table_blocks(asked: AtRiskCounts, drawings: list[Drawing]) -> list[str]:
 def _add_note(ax: Axes, drawing: Drawing, note: str) -> None:
     """In the left-hand corner that the curves leave empty."""
     falling = drawing.outline.y[0] > 0.5
-    ax.text(0.04, 0.08 if falling else 0.6, note, transform=ax.transAxes, **LITERAL)
+    backing = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.7, "pad": 1}
+    ax.text(0.04, 0.08 if falling else 0.6, note, transform=ax.transAxes, bbox=backing, **LITERAL)
 
 
 def _add_legend(ax: Axes, where: bool | str) -> None:
