@@ -131,13 +131,13 @@ def _count_whole_ages(durations: Array, died: Bools) -> Counts | None:
     if not (float(durations[0]).is_integer() and float(durations[-1]).is_integer()):
         return None
     longest = durations.max()
-    if longest > len(durations) // 2 + 1000:
+    if longest > min(len(durations) // 2 + 1000, 2**29):
         return None
     cells = np.zeros(2 * int(longest) + 2, np.intp)
     block = max(_BLOCK, 4 * len(cells))  # Small blocks stay in the cache.
     for start in range(0, len(durations), block):
         ages = durations[start : start + block]
-        keys = ages.astype(np.intp)
+        keys = ages.astype(np.int32)
         if ages.dtype.kind == "f" and (keys != ages).any():
             return None
         keys += keys

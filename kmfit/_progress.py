@@ -1,5 +1,6 @@
 """A progress bar that stays hidden unless the work is long."""
 
+import time
 from collections.abc import Iterator
 
 DELAY_SECONDS = 2.0
@@ -7,7 +8,12 @@ DELAY_SECONDS = 2.0
 
 def steps(total: int, description: str) -> Iterator[int]:
     """Count like `range(total)`, with a bar once two seconds have passed."""
-    from tqdm import tqdm
+    began = time.monotonic()
+    for step in range(total):
+        if time.monotonic() - began >= DELAY_SECONDS:
+            from tqdm import tqdm
 
-    with tqdm(range(total), desc=description, delay=DELAY_SECONDS, leave=False) as bar:
-        yield from bar
+            with tqdm(range(step, total), description, total, initial=step, leave=False) as bar:
+                yield from bar
+            return
+        yield step

@@ -47,6 +47,14 @@ class Masses(NamedTuple):
     mean_at_longest: float
     solution: Solution
 
+    def reach_past(self, place: int) -> bool:
+        return bool(self.mean_at_longest > 0 or self.at_values[place + 1 :].any())
+
+
+def _last_seen(xyzw: Floats) -> int:
+    """The place of the largest X, Y or Z value."""
+    return int(np.flatnonzero(xyzw[[X, Y, Z]].any(axis=0))[-1])
+
 
 def maximise(t: Floats, xyzw: Floats, method: Method) -> Masses:
     """Values with no counts, as in a resample, get no mass."""
@@ -105,12 +113,11 @@ class Renewal(BootstrapCurve):
         self.masses = masses = maximise(self.t, self.xyzw, method)
         self.solution = masses.solution
         self.is_ordinary = not self.xyzw[[Y, W]].any()
-        self.last_seen = last = int(np.flatnonzero(self.xyzw[[X, Y, Z]].any(axis=0))[-1])
-        beyond = masses.mean_at_longest + masses.at_values[last + 1 :].sum()
-        self.end_included = not beyond > 0
+        self.last_seen = last = _last_seen(self.xyzw)
+        self.end_included = not masses.reach_past(last)
 
         counts = _counts.count(lifetimes.durations, lifetimes.kinds <= Y, lifetimes.weights)
-        places = self._places(self.xyzw)
+        places = self._places(self.xyzw, masses)
         ages = _counts.union([counts.ages, places[(masses.at_values > 0) & np.isfinite(places)]])
         if not self.end_included:
             ages = np.append(ages[ages < self.t[last]], self.t[last])
@@ -122,19 +129,25 @@ class Renewal(BootstrapCurve):
         cells = np.bincount(self._cells, weights, 4 * len(self.t))
         return cells.reshape(-1, 4).T.astype(np.float64)
 
-    def _places(self, xyzw: Floats) -> Floats:
-        """Where each value's mass lies; infinite where it is only known to lie beyond."""
-        places, last = self.t.copy(), np.flatnonzero(xyzw.any(axis=0))[-1]
-        if not self.end_included:
-            places[places >= self.t[self.last_seen]] = np.inf
+    def _places(self, xyzw: Floats, masses: Masses) -> Floats:
+        """Where each value's mass lies; infinite where it is only known to lie beyond.
+
+        So a resample's curve holds its value from where it is undefined.
+        """
+        places, last = self.t.copy(), _last_seen(xyzw)
+        if masses.reach_past(last):
+            places[places >= self.t[last]] = np.inf
         elif self.is_ordinary and not xyzw[X, last]:
             places[last:] = np.inf
+        if not self.end_included:
+            places[places >= self.t[self.last_seen]] = np.inf
         return places
 
     def _survival(self, xyzw: Floats, masses: Masses) -> Floats:
         remaining = tail_sums(np.append(masses.at_values, masses.at_longest))
         return np.asarray(
-            remaining[np.searchsorted(self._places(xyzw), self.ages, "right")] / remaining[0]
+            remaining[np.searchsorted(self._places(xyzw, masses), self.ages, "right")]
+            / remaining[0]
         )
 
     @cached_property

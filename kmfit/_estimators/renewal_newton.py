@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kmfit import _progress
 from kmfit._estimators.intervals import ratio
 from kmfit._estimators.renewal_likelihood import Likelihood, State
 from kmfit._types import Floats
@@ -89,19 +90,17 @@ def _longest_step(values: Floats, change: Floats) -> float:
     return 1.0 if fastest_fall <= _TO_BOUNDARY else _TO_BOUNDARY / fastest_fall
 
 
-def solve_newton(
-    likelihood: Likelihood, tolerance: float, most: int, start: Floats | None = None
-) -> tuple[Floats, list[float]]:
+def solve_newton(likelihood: Likelihood, tolerance: float, most: int) -> tuple[Floats, list[float]]:
     """The best point, and the log-likelihood at the start and after each step.
 
     Each mass p has a dual z, and p z is driven to x, by Mehrotra's predictor and corrector.
     """
     x, free = likelihood.x, likelihood.x == 0
-    state = likelihood.at(likelihood.start() if start is None else start)
+    state = likelihood.at(likelihood.start())
     dual = likelihood.cost(state.mean)
     history: list[float] = []
     best, least = state.point, np.inf
-    while True:
+    for step in _progress.steps(most + 1, "Newton steps"):
         scaled = likelihood.at(likelihood.normalised(state.point))
         history.append(likelihood.value(scaled))
         residual = likelihood.residual(scaled, likelihood.gain(scaled))
@@ -109,8 +108,8 @@ def solve_newton(
         if residual < least:
             best, least = scaled.point, residual
         # A few steps past the tolerance settle which masses are really 0.
-        if least <= 1e-4 * tolerance or stalled or len(history) > most:
-            return best, history
+        if least <= 1e-4 * tolerance or stalled or step == most:
+            break
 
         point = state.point
         slope = likelihood.gain(state) - likelihood.cost(state.mean)
@@ -131,10 +130,11 @@ def solve_newton(
             target = x + free * barrier
             change = solve(slope + target / point)
         if not np.isfinite(change).all():
-            return best, history
+            break
         dual_change = (target - dual * change) / point - dual
         state = _line_search(likelihood, state, change, barrier * free)
         dual = dual + _longest_step(dual, dual_change) * dual_change
+    return best, history
 
 
 def _line_search(likelihood: Likelihood, state: State, change: Floats, barrier: Floats) -> State:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from kmfit import _progress
 from kmfit._errors import one_of, optional_positive, significance, warn
 from kmfit._estimators.curve import TAILS, Settings
 from kmfit._fitters.plots import Plots
@@ -167,7 +168,8 @@ class Fitter(Plots[CurveT], ABC):
         template = self._for_groups(rows)
         prefix = "" if arguments["label"] is None else f"{view.label}: "
         fits = {}
-        for key, part in split(rows, grouping):
+        progress = _progress.steps(len(grouping.keys), "groups")
+        for _, (key, part) in zip(progress, split(rows, grouping), strict=False):
             fits[key] = fitter = copy.copy(template)
             try:
                 fitter._fit_rows(part, view._replace(label=prefix + group_label(key)))

@@ -66,7 +66,7 @@ class JackknifeLogitFitter(CountsFitter[JackknifeLogit]):
             raise DataError("The jackknife assumes no late entry: use ProductLimitFitter.")
         if counts.size < 2:
             raise DataError("The jackknife needs at least two items: use ProductLimitFitter.")
-        self._rows = None if rows.counted else rows.copied()
+        self._rows = None if rows.counted else rows.copied(counts.ages)
         return JackknifeLogit(counts, self._settings(view), self._correction)
 
     def logit_pseudo_values(self, times: Values) -> pd.DataFrame:

@@ -185,7 +185,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         rows = self._from_start(rows)
         if self._robust and rows.weights is not None:
             rows = rows.take(rows.weights > 0)
-        self._rows = None if rows.counted else rows.copied()
+        self._rows = None if rows.counted else rows.copied(counts.ages)
         return self._curve_of(counts, self._rows, view)
 
     def _curve_of(self, counts: Counts, rows: Rows | None, view: View) -> ProductLimit:

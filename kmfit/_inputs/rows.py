@@ -47,9 +47,14 @@ class Rows:
     def _arrays(self) -> dict[str, Any]:
         return {name: held for name, held in vars(self).items() if isinstance(held, np.ndarray)}
 
-    def copied(self) -> "Rows":
-        """Rows that are safe to keep after `fit` returns."""
-        return Rows(**{**vars(self), **{k: held.copy() for k, held in self._arrays().items()}})
+    def copied(self, ages: Floats) -> "Rows":
+        """Rows that are safe to keep after `fit` returns. `ages` are those of their table."""
+        arrays = self._arrays()
+        # Whole days fit in a quarter of the space, which is also quicker to fill.
+        small = self.weights is None and len(ages) <= ages[-1] + 1 <= 2**16 and not (ages % 1).any()
+        durations = arrays.pop("durations").astype(np.uint16 if small else np.float64)
+        copies = {name: held.copy() for name, held in arrays.items()}
+        return Rows(**{**vars(self), **copies, "durations": durations})
 
     def take(self, which: Array | slice) -> "Rows":
         taken = {name: held[which] for name, held in self._arrays().items()}

@@ -204,9 +204,11 @@ def renewal():
     targets("Renewal: targets")
     for length in (1, 0.25):
         small, large = fits[2_000, length], fits[20_000, length]
-        slow = run("renewal", 2_000, length, "rt", 150_000)
+        slow = run("renewal", 2_000, length, "rt", 150_000, None, small["log_likelihood"] - 1e-6)
         short = small["log_likelihood"] - slow["log_likelihood"]
-        state = f"still {short:.0e} short in log-likelihood after {slow['steps']:,} steps"
+        slow["seconds"] *= slow["steps_to_aim"] / slow["steps"]
+        state = f"capped, still {short:.0e} short" if short > 1e-6 else "within 1e-6"
+        state += f" in log-likelihood after {slow['steps_to_aim']:,} steps"
         versus(f"length {length}: speed over `rt` ({state})", small, slow, 100)
         versus(f"length {length}: time for ten times the windows", large, small, 30, at_most=True)
         sizes = [fit["peak_extra"] for fit in (large, small)]

@@ -148,8 +148,8 @@ def turnbull(n):
     return job
 
 
-def renewal(n, length, solver="newton", steps=None, resolution=None):
-    """`length` is the mean window over the mean lifetime."""
+def renewal(n, length, solver="newton", steps=None, resolution=None, aim=np.inf):
+    """`length` is the mean window over the mean lifetime, and `aim` a log-likelihood."""
     from scipy import stats
 
     from kmfit import RenewalRTFitter, simulate
@@ -161,6 +161,7 @@ def renewal(n, length, solver="newton", steps=None, resolution=None):
     def job():
         fit = RenewalRTFitter(solver=solver, max_iterations=steps).fit_windows(*log)
         return {
+            "steps_to_aim": int((fit.log_likelihood_history_[1:] < aim).sum()),
             "values": len(fit.counts_),
             "steps": fit.convergence_.iterations,
             "residual": fit.convergence_.kkt_residual,

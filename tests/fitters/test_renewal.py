@@ -205,6 +205,11 @@ def test_windows_shorter_than_lifetimes():
     assert fit.plot().lines[0].get_ydata().min() > 0.8
 
 
+def test_the_band_does_not_plunge_where_resamples_are_undefined():
+    log = simulate.renewal_windows(300, stats.weibull_min(1.5, scale=100), 50)
+    assert RenewalRTFitter(bootstrap=40).fit_windows(*log).confidence_interval_.min().min() > 0.3
+
+
 def test_it_recovers_a_curve_that_kaplan_meier_misses():
     lifetimes = stats.weibull_min(2, scale=100)
     fit = RenewalRTFitter().fit_windows(*simulate.renewal_windows(3000, lifetimes, 150))
