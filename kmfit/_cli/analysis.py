@@ -10,6 +10,7 @@ import pandas as pd
 from kmfit import GroupedFit, durations_from_dates, parse_lifetimes
 from kmfit._cli.options import METHODS, flag
 from kmfit._errors import DataError, listing, warn
+from kmfit._groups.grouped_fit import check_drawable
 from kmfit._inputs.events import spelling
 from kmfit._inputs.files.cells import Cells, Conventions, typed_column
 from kmfit._inputs.files.table import FileOptions, read_numbered
@@ -62,6 +63,8 @@ def _from_file(options: Namespace) -> dict[str, Any]:
     labels = [name for name in options.by or [] if named.count(name) == 1]
     reading = FileOptions(*(getattr(options, name) for name in FileOptions._fields))
     table, conventions = read_numbered(Path(options.file), [n for n in named if n], reading, labels)
+    if options.plot and options.by:
+        check_drawable(len(table[options.by].drop_duplicates()))
     events = table[options.event] if options.event else None
     arguments = {
         "data": table,

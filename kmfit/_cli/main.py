@@ -12,7 +12,6 @@ from kmfit._cli.analysis import analyse
 from kmfit._cli.options import in_flags, parser
 from kmfit._cli.outputs import check_outputs, save_plot, write_all
 from kmfit._cli.report import curve_table, inert, report
-from kmfit._groups.grouped_fit import MOST_CURVES
 
 _SIX_MP = "Weeks in remission under 6-MP and placebo (Freireich and others, 1963)"
 
@@ -65,10 +64,6 @@ def _run(options: Namespace) -> str:
     if csv:
         writers[csv] = lambda path: inert(curve_table(groups, ages, grouped)).to_csv(
             path, index=False
-        )
-    if plot and len(groups) > MOST_CURVES:
-        raise ValueError(
-            f"One plot takes at most {MOST_CURVES} groups; --by makes {len(groups):,}."
         )
     parts = [_SIX_MP] if options.file is None else []
     if options.duration and not options.event and not groups.overview().censored.any():

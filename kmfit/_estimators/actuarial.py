@@ -205,9 +205,7 @@ class Actuarial(ProductCurve):
 
     def mean(self, limit: float | None) -> Estimate:
         """By the trapezoid rule, which is a weighted sum of S at the edges."""
-        widths = self.widths(self.horizon(limit))
-        to_next = widths**2 / (2 * np.diff(self.ages, append=np.inf))
-        areas = tail_sums(self.values * (widths - to_next + np.append(0.0, to_next[:-1])))
+        areas = tail_sums(self.values * self.trapezoid_weights(self.horizon(limit)))
         return normal_estimate(float(areas[0]), self.area_variance(areas), self.settings.alpha)
 
     def life_table(self) -> dict[str, Floats]:

@@ -120,6 +120,12 @@ class SurvivalCurve(Curve):
         """The length of the step that starts at each age, cut at the horizon."""
         return np.diff(np.minimum(self.ages, horizon), append=horizon)
 
+    def trapezoid_weights(self, horizon: float, sloping: Bools | bool = True) -> Floats:
+        """What each value adds to the area, if the curve is linear after the ages marked."""
+        widths = self.widths(horizon)
+        to_next = sloping * widths**2 / (2 * np.diff(self.ages, append=np.inf))
+        return np.asarray(widths - to_next + np.append(0.0, to_next[:-1]))
+
     def areas(self, horizon: float) -> Floats:
         """The area under the curve from each age to the horizon."""
         return tail_sums(self.values_after * self.widths(horizon))

@@ -97,10 +97,8 @@ class Turnbull(BootstrapCurve):
 
     def _area(self, values: Floats, horizon: float) -> Floats:
         """Each region's mass is spread evenly over it."""
-        widths = self.widths(horizon)
         sloping = np.isin(self.ages, self.starts[self._wide])
-        to_next = sloping * widths**2 / (2 * np.diff(self.ages, append=np.inf))
-        return np.asarray(values @ (widths - to_next + np.append(0.0, to_next[:-1])))
+        return values @ self.trapezoid_weights(horizon, sloping)
 
     def _replicate(self, generator: np.random.Generator) -> Replicate:
         first, stop, weights, size = self._spans

@@ -454,11 +454,7 @@ class GroupedFit(Mapping[Any, FitterT]):
         )
 
     def _drawable(self) -> list[FitterT]:
-        if len(self) > MOST_CURVES:
-            raise DataError(
-                f"One plot takes at most {MOST_CURVES} groups, and there are {len(self):,}. "
-                "Plot some of them, or read overview()."
-            )
+        check_drawable(len(self))
         return list(self.values())
 
     def _p_note(self, asked: bool | TestResult) -> str | None:
@@ -484,6 +480,14 @@ class GroupedFit(Mapping[Any, FitterT]):
 
     def _repr_html_(self) -> str:
         return html_table(*self._short_table())
+
+
+def check_drawable(groups: int) -> None:
+    if groups > MOST_CURVES:
+        raise DataError(
+            f"One plot takes at most {MOST_CURVES} groups, and there are {groups:,}. "
+            "Plot some of them, or make fewer groups."
+        )
 
 
 def group_label(key: Any) -> str:

@@ -15,6 +15,29 @@ def engine_of(data: Any) -> str | None:
     return _ENGINES.get(library_of(data))
 
 
+def renamed(table: Any, names: dict[str, str]) -> Any:
+    """Only the columns named, each under its key. Dots and quotes in a name stay part of it."""
+    match engine_of(table):
+        case "polars":
+            import polars
+
+            places = table.collect_schema().names()
+            return table.select(
+                **{new: polars.nth(places.index(old)) for new, old in names.items()}
+            )
+        case "duckdb":
+            quoted = {new: old.replace('"', '""') for new, old in names.items()}
+            return table.project(", ".join(f'"{old}" AS "{new}"' for new, old in quoted.items()))
+        case "dask":
+            # By way of spare names, in case one column already bears another's new name.
+            spare = {f"__{new}": new for new in names}
+            copies = table.assign(**{key: table[names[new]] for key, new in spare.items()})
+            return copies[list(spare)].rename(columns=spare)
+    return table.select(
+        [table[f"`{old.replace('`', '``')}`"].alias(new) for new, old in names.items()]
+    )
+
+
 def numbered(table: Any, name: str) -> Any:
     """The table with each row's position, from 0, in a new column."""
     match engine_of(table):

@@ -95,7 +95,7 @@ class _Query:
                 raise DataError(f"When data= is held by an engine, {role} must name a column.")
             check_column(name, known)
         self.names = {role: f"column {name!r}" for role, name in given.items()}
-        table = table.select(nw.col(name).alias(role) for role, name in given.items())
+        table = nw.from_native(dialects.renamed(request.data, given))
         self._types = dict(table.collect_schema())
         for role in given:
             if dialects.is_spark_interval(table.to_native(), role):

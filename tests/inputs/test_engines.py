@@ -17,7 +17,7 @@ from tests.support import close, r_sample
 
 DATA = r_sample("late_tied").assign(
     status=lambda d: d.event.map({0: "alive", 1: "dead"}),
-    limit=lambda d: (d.duration + d.event * d["count"]).where(d.cause != 3, np.inf),
+    limit=lambda d: (d.duration + 1.0 * d.event * d["count"]).where(d.cause != 3, np.inf),
     old=lambda d: d.stratum == 1,
     fine=lambda d: d.duration + d.weight / 4,
     span=lambda d: pd.to_timedelta(d.duration * 36, "h"),
@@ -182,7 +182,7 @@ def test_what_needs_rows_says_so(held):
 
 
 def test_awkward_column_names_stay_names(held):
-    name = 'x"; DROP TABLE t; --'
+    name = 'time.in "days`; --'
     frame = pd.DataFrame({name: [1, 2, 3], "fault": [1, 1, 0], "rows": [1, 1, 2]})
     assert (
         ProductLimitFitter().fit(name, "fault", weights="rows", data=held(frame)).predict(2) == 0.5
