@@ -37,7 +37,8 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         Names the results' columns and the plotted curve; "KM_estimate" by default.
     tail : {"undefined", "hold", "zero"}
         What S is past the last observation, if still above 0: NaN, its last value, or 0.
-    ci_method : {"log-log", "log", "linear", "logit", "arcsine", "wilson", "beta-product"}
+    ci_method : str
+        "log-log", "log", "linear", "logit", "arcsine", "wilson" or "beta-product".
         The first five have zero width at S = 1 or 0. The last two suit small samples.
     variance : {"greenwood", "robust"}
         "robust" is the infinitesimal jackknife, for sampling weights and clusters.
@@ -280,10 +281,12 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
 
         Parameters
         ----------
-        method : {"hall-wellner", "equal-precision"}
+        method : str
+            "hall-wellner" or "equal-precision".
         start, end : float, optional
             By default, from the first death to the last one that leaves S above 0.
-        scale : {"log-log", "arcsine", "linear", "log", "logit"}
+        scale : str
+            "log-log", "arcsine", "linear", "log" or "logit".
 
         Returns
         -------

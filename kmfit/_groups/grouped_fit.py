@@ -218,9 +218,10 @@ class GroupedFit(Mapping[Any, FitterT]):
 
         Parameters
         ----------
-        weighting : {"wilcoxon", "tarone-ware", "peto"} or (p, q), optional
-            Weigh each age by the number at risk, its square root, the Peto-Prentice
-            survival estimate, or S^p (1 - S)^q just before it (Fleming-Harrington).
+        weighting : str or tuple, optional
+            Weigh each age by the number at risk ("wilcoxon"), its square root
+            ("tarone-ware"), the Peto-Prentice survival estimate ("peto"), or, for a pair
+            (p, q), by S^p (1 - S)^q just before it (Fleming-Harrington).
         strata : str or list of str, optional
             Columns of `by` to compare within, rather than between.
         trend : bool, list or dict
@@ -258,7 +259,8 @@ class GroupedFit(Mapping[Any, FitterT]):
 
         Parameters
         ----------
-        adjust : {"holm", "bonferroni", "benjamini-hochberg", "none"}
+        adjust : str
+            "holm", "bonferroni", "benjamini-hochberg" or "none".
         weighting, strata, limit
             As for `logrank`.
 
