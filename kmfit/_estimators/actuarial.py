@@ -16,7 +16,7 @@ from kmfit._estimators import intervals
 from kmfit._estimators.curve import Settings
 from kmfit._estimators.intervals import ratio
 from kmfit._estimators.survival import Estimate, ProductCurve, normal_estimate
-from kmfit._types import Floats
+from kmfit._types import Floats, Ints
 
 
 class Grouped(NamedTuple):
@@ -189,18 +189,18 @@ class Actuarial(ProductCurve):
         falling = np.fmin.accumulate(values)
         level = 1 - q
 
-        def leaving(place: Floats) -> Floats:
+        def leaving(place: Ints) -> Floats:
             """Where the line into the edge in `place` passes the level."""
-            right = np.minimum(place, len(falling) - 1).astype(int)
+            right = np.minimum(place, len(falling) - 1)
             left = np.maximum(right - 1, 0)
             part = np.clip(ratio(falling[left] - level, falling[left] - falling[right]), 0, 1)
             age = self.ages[left] + part * (self.ages[right] - self.ages[left])
             return np.where(place < len(falling), age, np.inf)
 
-        first = leaving(np.searchsorted(-falling, -level - self.slack) * 1.0)
+        first = leaving(np.searchsorted(-falling, -level - self.slack))
         if rule == "first":
             return first
-        last = leaving(np.searchsorted(-falling, self.slack - level, side="right") * 1.0)
+        last = leaving(np.searchsorted(-falling, self.slack - level, side="right"))
         return np.where(q > 0, (first + np.minimum(last, self.ages[-1])) / 2, first)
 
     def mean(self, limit: float | None) -> Estimate:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit import _progress
-from kmfit._counts import Counts
+from kmfit._counts import Counts, tail_sums
 from kmfit._errors import ConvergenceWarning, DataError, warn
 from kmfit._estimators.curve import Settings
 from kmfit._estimators.optimum import Solution
@@ -49,6 +49,11 @@ class BootstrapCurve(SurvivalCurve):
 
     @abstractmethod
     def _replicate(self, generator: np.random.Generator) -> Replicate: ...
+
+    def _share_beyond(self, places: Floats, masses: Floats, further: float = 0.0) -> Floats:
+        """S at each age, from masses at rising places and any that lies `further` still."""
+        remaining = tail_sums(np.append(masses, further))
+        return np.asarray(remaining[np.searchsorted(places, self.ages, "right")] / remaining[0])
 
     def _area(self, values: Floats, horizon: float) -> Floats:
         """The area to the horizon under each row of values."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit import _counts
-from kmfit._counts import tail_sums
 from kmfit._errors import DataError
 from kmfit._estimators.bootstrap import BootstrapCurve, Replicate, Resampling, redraw
 from kmfit._estimators.curve import Settings
@@ -144,11 +143,7 @@ class Renewal(BootstrapCurve):
         return places
 
     def _survival(self, xyzw: Floats, masses: Masses) -> Floats:
-        remaining = tail_sums(np.append(masses.at_values, masses.at_longest))
-        return np.asarray(
-            remaining[np.searchsorted(self._places(xyzw, masses), self.ages, "right")]
-            / remaining[0]
-        )
+        return self._share_beyond(self._places(xyzw, masses), masses.at_values, masses.at_longest)
 
     @cached_property
     def values(self) -> Floats:

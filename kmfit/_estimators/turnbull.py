@@ -62,18 +62,12 @@ class Turnbull(BootstrapCurve):
     def _solve(self, spans: Spans) -> Solution:
         return maximise(spans, _start(spans), *self._stopping)
 
-    def _survival(self, masses: Floats) -> Floats:
-        remaining = tail_sums(np.append(masses, 0.0))
-        return np.asarray(
-            remaining[np.searchsorted(self.stops, self.ages, side="right")] / remaining[0]
-        )
-
     @cached_property
     def values(self) -> Floats:
-        return self._survival(self.solution.point)
+        return self._share_beyond(self.stops, self.solution.point)
 
     def _blanked(self, at: Floats) -> Floats:
-        undetermined = self.starts[self._wide & (self.solution.point > 0)]
+        undetermined = self.undetermined()[0]
         return np.where(np.isin(self.ages, undetermined), np.nan, at) if len(undetermined) else at
 
     @cached_property
@@ -95,6 +89,10 @@ class Turnbull(BootstrapCurve):
         rows = np.array([self.starts, self.stops, before[:-1], before[1:]])
         return rows[:, masses > 0]
 
+    def undetermined(self) -> Floats:
+        """Those of the regions that have both a width and an end."""
+        return self.regions()[:, self._wide[self.solution.point > 0]]
+
     def _area(self, values: Floats, horizon: float) -> Floats:
         """Each region's mass is spread evenly over it."""
         sloping = np.isin(self.ages, self.starts[self._wide])
@@ -104,4 +102,5 @@ class Turnbull(BootstrapCurve):
         first, stop, weights, size = self._spans
         drawn = redraw(weights, generator)
         solution = self._solve(Spans(first[drawn > 0], stop[drawn > 0], drawn[drawn > 0], size))
-        return Replicate(self._survival(solution.point), converged=solution.convergence.converged)
+        values = self._share_beyond(self.stops, solution.point)
+        return Replicate(values, converged=solution.convergence.converged)

@@ -184,8 +184,8 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
             )
         counts = self._counted(rows, view)
         rows = self._from_start(rows)
-        if self._robust and rows.weights is not None:
-            rows = rows.take(rows.weights > 0)
+        if self._robust:
+            rows = rows.without_zero_weights()
         self._rows = None if rows.counted else rows.copied(counts.ages)
         return self._curve_of(counts, self._rows, view)
 

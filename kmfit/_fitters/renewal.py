@@ -229,8 +229,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
                 "0 for a failure that was in progress",
                 "A window is (start, end], so its first lifetime is watched for some time.",
             )
-        if rows.weights is not None:
-            rows = rows.take(rows.weights > 0)
+        rows = rows.without_zero_weights()
         step = step_for(self._resolution, rows.durations)
         durations, values = on_grid(rows.durations, step), on_grid(rows.durations, step, ~rows.died)
         lifetimes = Lifetimes(durations, values, _kinds(rows), rows.weights, rows.cluster)

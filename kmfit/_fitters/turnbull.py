@@ -99,8 +99,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         return "fit_intervals" if "upper" in arguments else None
 
     def _estimate(self, rows: Rows, view: View) -> Turnbull:
-        if rows.weights is not None:
-            rows = rows.take(rows.weights > 0)
+        rows = rows.without_zero_weights()
         lower = rows.durations + 0.0
         return Turnbull(
             lower,
@@ -116,9 +115,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         return "interval-censored data have no risk sets"
 
     def _survival_drawing(self, ci_show: bool | None) -> Drawing:
-        regions = self._curve.regions()
-        wide = (regions[0] < regions[1]) & np.isfinite(regions[1])
-        return replace(super()._survival_drawing(ci_show), boxes=regions[:, wide])
+        return replace(super()._survival_drawing(ci_show), boxes=self._curve.undetermined())
 
     @cached_property
     def probability_mass_(self) -> pd.DataFrame:

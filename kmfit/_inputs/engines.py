@@ -37,8 +37,7 @@ def read_in_engine(request: Request) -> tuple[Rows, Grouping | None]:
     def locator(role: str, also: nw.Expr | None = None) -> Locate:
         def locate(mask: Bools) -> rules.Offenders:
             which = nw.col("fault") == 0 if also is None else (nw.col("fault") == 0) & also
-            if role in tally:
-                which &= nw.col(role).is_in(distinct(_subset(tally[role], mask))[1])
+            which &= nw.col(role).is_in(distinct(_subset(tally[role], mask))[1])
             return query.offenders(which, int(sizes[mask].sum()))
 
         return locate

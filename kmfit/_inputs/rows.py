@@ -56,6 +56,9 @@ class Rows:
         copies = {name: held.copy() for name, held in arrays.items()}
         return Rows(**{**vars(self), **copies, "durations": durations})
 
+    def without_zero_weights(self) -> "Rows":
+        return self if self.weights is None else self.take(self.weights > 0)
+
     def take(self, which: Array | slice) -> "Rows":
         taken = {name: held[which] for name, held in self._arrays().items()}
         if self.labels is not None:

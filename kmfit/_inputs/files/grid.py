@@ -24,6 +24,7 @@ _BYTE_ORDER_MARKS = (
 )
 _DELIMITERS = "\t;|,"  # On a tie the comma loses, since it may be a decimal mark.
 _LINES_SAMPLED = 200
+_UNSPLITTABLE = "The file cannot be split into cells. Is a quotation mark left open?"
 _ERROR_CELL = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>(#(?!N/A)[^<]+)')
 _VALUE_LIKE = re.compile(r"[-+]?[\d.,]*\d[\d.,:/ T-]*[+*]?|NA|N/A|NaN")
 
@@ -142,7 +143,7 @@ def read_text(
         raise ValueError(f"delimiter={delimiter!r} must be one character.")
     rows = _sample(text, delimiter)
     if not rows and text:
-        raise DataError("The file cannot be split into cells. Is a quotation mark left open?")
+        raise DataError(_UNSPLITTABLE)
     place = _find_header(rows, header_row)
     width = max(map(len, rows))
     try:
@@ -158,9 +159,7 @@ def read_text(
     except pd.errors.ParserError as error:
         if line := re.search(r"in line (\d+)", str(error)):
             raise _too_wide(int(line[1]) - 1, delimiter) from None
-        raise DataError(
-            "The file cannot be split into cells. Is a quotation mark left open?"
-        ) from None
+        raise DataError(_UNSPLITTABLE) from None
     extra = cells.iloc[:, len(rows[place]) :].fillna("").apply(lambda cell: cell.str.strip() != "")
     if (spilled := extra.any(axis=1)).any():
         raise _too_wide(int(spilled.idxmax()), delimiter)

@@ -11,22 +11,30 @@ Texts: TypeAlias = "pd.Series[str]"
 PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[Ii]nf(?:inity)?)"
 
 
+# By decimal mark: what may then stand between the thousands.
+_THOUSANDS = {".": "[, '\u2019]", ",": "[. '\u2019]"}
+Readable: TypeAlias = "dict[str, pd.Series[bool]]"
+
+
 def _pattern(decimal: str) -> str:
-    point, between = re.escape(decimal), f"[{'.' if decimal == ',' else ','} '\u2019]"
+    point, between = re.escape(decimal), _THOUSANDS[decimal]
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{between}\d{{3}})+)"
     digits = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
     return rf"[-+\u2212]?(?:{digits}|[Ii]nf(?:inity)?)(?:\s*[+*])?"
 
 
-def _readable(texts: Texts) -> dict[str, "pd.Series[bool]"]:
+def _readable(texts: Texts) -> Readable:
     return {decimal: texts.str.fullmatch(_pattern(decimal)) for decimal in ".,"}
 
 
 def evidence(texts: Texts) -> set[str]:
     """The decimal marks that some value in a column of numbers proves."""
-    point, comma = _readable(texts).values()
-    if not (point | comma).all():
-        return set()
+    readable = _readable(texts)
+    return _proved(readable) if (readable["."] | readable[","]).all() else set()
+
+
+def _proved(readable: Readable) -> set[str]:
+    point, comma = readable.values()
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
@@ -39,16 +47,18 @@ def standardised(
     if 2 * is_number.sum() <= len(texts):
         return None
     if decimal is None:
-        decimal = _settle(texts[is_number], name, elsewhere, semicolons)
-    between = rf"[{'.' if decimal == ',' else ','} '\u2019]"
-    plain = texts.str.replace(between, "", regex=True).str.replace(",", ".")
+        of_numbers = {mark: fits[is_number] for mark, fits in readable.items()}
+        decimal = _settle(texts[is_number], of_numbers, name, elsewhere, semicolons)
+    plain = texts.str.replace(_THOUSANDS[decimal], "", regex=True).str.replace(",", ".")
     return plain.str.replace("\u2212", "-").where(readable[decimal], texts)
 
 
-def _settle(numbers: Texts, name: str, elsewhere: set[str], semicolons: bool) -> str:
-    own = evidence(numbers)
+def _settle(
+    numbers: Texts, readable: Readable, name: str, elsewhere: set[str], semicolons: bool
+) -> str:
+    own = _proved(readable)
     if len(own) == 2:
-        point, comma = _readable(numbers).values()
+        point, comma = readable.values()
         raise DataError(
             f"column {name!r} mixes decimal marks, as in {numbers[~comma].iloc[0]!r} and "
             f"{numbers[~point].iloc[0]!r}. Use one of them throughout."
