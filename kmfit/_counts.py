@@ -5,7 +5,7 @@ risk at t, and one that enters at t is not. Entry at 0 means from birth.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -270,8 +270,12 @@ def reverse(counts: Counts) -> Counts:
     # In this order, the number staying is exactly 0 where all leave, whatever the weights.
     staying = counts.at_risk - (counts.observed + counts.censored)
     at_risk = counts._present if counts.losses_first else staying + counts.censored
-    return Counts(
-        counts.ages, counts.censored, counts.observed, at_risk, counts.late, not counts.losses_first
+    return replace(
+        counts,
+        observed=counts.censored,
+        censored=counts.observed,
+        at_risk=at_risk,
+        losses_first=not counts.losses_first,
     )
 
 

@@ -241,7 +241,9 @@ def test_the_reverse_curve_reaches_zero_under_fractional_weights(weights):
 
 def test_a_supplement_is_no_part_of_the_sample_size():
     curve = fit([1, 2, 3, 4], [1, 1, 1, 0])
-    close(curve.supplement([9] * 20).confidence_band(), curve.confidence_band())
+    supplemented = curve.supplement([9] * 20)
+    close(supplemented.confidence_band(), curve.confidence_band())
+    close(supplemented.reverse().reverse().confidence_band(), curve.confidence_band())
 
 
 def test_only_observed_ages_decide_what_is_a_near_tie():
