@@ -13,7 +13,7 @@ import pytest
 import kmfit
 from docs.scripts.pages import DOCS, DOCTEST_FLAGS, PAGES, run_examples
 from kmfit._cli.main import main
-from tests.test_public_api import members, public_objects
+from tests.release.signatures import members, public_objects
 
 
 def docstrings():
