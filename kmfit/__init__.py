@@ -8,12 +8,12 @@ Examples
 """
 
 from kmfit import datasets, simulate
+from kmfit._comparisons.result import TestResult
 from kmfit._errors import ConvergenceWarning, DataError, DataWarning, NotFittedError
-from kmfit._estimators.optimum import Convergence
-from kmfit._estimators.survival import Estimate
+from kmfit._estimators.core.survival import Estimate
+from kmfit._estimators.likelihood.optimum import Convergence
 from kmfit._fitters.aalen_johansen import AalenJohansenFitter
 from kmfit._fitters.actuarial import ActuarialFitter
-from kmfit._fitters.explanation import Explanation
 from kmfit._fitters.herd_johnson import HerdJohnsonFitter
 from kmfit._fitters.jackknife import JackknifeLogitFitter
 from kmfit._fitters.nelson_aalen import NelsonAalenFitter
@@ -22,10 +22,10 @@ from kmfit._fitters.reduced_sample import ReducedSampleFitter
 from kmfit._fitters.renewal import RenewalRTFitter
 from kmfit._fitters.turnbull import TurnbullFitter
 from kmfit._groups.grouped_fit import GroupedFit
-from kmfit._groups.result import TestResult
-from kmfit._inputs.dates import durations_from_dates
 from kmfit._inputs.files.table import read_table
-from kmfit._inputs.notation import parse_lifetimes
+from kmfit._inputs.memory.dates import durations_from_dates
+from kmfit._inputs.memory.notation import parse_lifetimes
+from kmfit._results.explanation import Explanation
 
 __version__ = "0.1.0"
 

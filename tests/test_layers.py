@@ -9,11 +9,11 @@ import kmfit
 
 PACKAGE = Path(kmfit.__file__).parent
 LAYERS = [
-    *("_types", "_errors", "_progress", "_inputs", "_counts", "_estimators", "_fitters", "_groups"),
-    *("_plotting", "_simulation", "datasets", "simulate", "__init__", "_cli", "__main__"),
+    *("_types", "_errors", "_progress", "_inputs", "_counts", "_estimators", "_plotting"),
+    *("_results", "_fitters", "_comparisons", "_groups"),
+    *("_simulation", "datasets", "simulate", "__init__", "_cli", "__main__"),
 ]
-# A fitter's methods reach forward when they are called, to group and to draw.
-WHEN_CALLED = {("_fitters", "_groups"), ("_fitters", "_plotting")}
+WHEN_CALLED = {("_fitters", "_groups")}
 
 
 def imports():

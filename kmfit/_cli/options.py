@@ -5,8 +5,8 @@ import re
 from typing import Any, NoReturn
 
 import kmfit
-from kmfit._estimators.product_limit import CI_METHODS
-from kmfit._inputs.columns import SECONDS_IN
+from kmfit._estimators.product_limit.estimate import CI_METHODS
+from kmfit._inputs.memory.columns import SECONDS_IN
 
 METHODS: dict[str, Any] = {
     "product-limit": kmfit.ProductLimitFitter,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from kmfit import AalenJohansenFitter, DataError, GroupedFit, NelsonAalenFitter
+from kmfit._comparisons.result import headline
 from kmfit._estimators.actuarial import round_width
-from kmfit._fitters.frames import readable
-from kmfit._groups.result import headline
 from kmfit._inputs.coarsen import from_steps
+from kmfit._results.frames import readable
 
 MOST_ROWS_PRINTED = 100
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kmfit import _counts
-from kmfit._counts import Counts
-from kmfit._estimators.curve import Settings
-from kmfit._estimators.intervals import ratio, wilson
-from kmfit._estimators.survival import Estimate, SurvivalCurve, normal_estimate
+from kmfit._counts import table as _counts
+from kmfit._counts.table import Counts
+from kmfit._estimators.core.curve import Settings
+from kmfit._estimators.core.intervals import ratio, wilson
+from kmfit._estimators.core.survival import Estimate, SurvivalCurve, normal_estimate
 from kmfit._types import Array, Floats
 
 

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from kmfit._counts import deaths_by_cause
+from kmfit._counts.table import deaths_by_cause
 from kmfit._errors import DataError, listing, one_of
-from kmfit._estimators.aalen_johansen import VARIANCES, AllCauses, Incidence
+from kmfit._estimators.hazards.aalen_johansen import VARIANCES, AllCauses, Incidence
 from kmfit._fitters.counted import LateEntryFitter
-from kmfit._fitters.drawing import Drawing, stacked
-from kmfit._fitters.frames import age_index
-from kmfit._fitters.plots import draw
-from kmfit._fitters.results import View
-from kmfit._inputs.event_table import CAUSE_PREFIX
 from kmfit._inputs.rows import Rows
+from kmfit._inputs.tables.event_table import CAUSE_PREFIX
+from kmfit._plotting.drawing import Drawing, stacked
+from kmfit._results.frames import age_index
+from kmfit._results.plots import draw
+from kmfit._results.results import View
 from kmfit._types import Floats, Values
 
 if TYPE_CHECKING:

@@ -6,18 +6,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from kmfit import _counts
-from kmfit._counts import Counts
+from kmfit._counts import table as _counts
+from kmfit._counts.table import Counts
 from kmfit._errors import DataError, one_of, positive, warn
 from kmfit._estimators import actuarial
 from kmfit._estimators.actuarial import Actuarial, Grouped
 from kmfit._fitters.base import Fitter
-from kmfit._fitters.frames import as_counts
-from kmfit._fitters.results import View
 from kmfit._inputs.coarsen import from_steps, in_steps
-from kmfit._inputs.columns import is_scalar, to_times
-from kmfit._inputs.life_table import read_life_table
+from kmfit._inputs.memory.columns import is_scalar, to_times
 from kmfit._inputs.rows import Rows
+from kmfit._inputs.tables.life_table import read_life_table
+from kmfit._results.frames import as_counts
+from kmfit._results.results import View
 from kmfit._types import Floats, Values
 
 MOST_INTERVALS = 1_000_000

@@ -9,14 +9,15 @@ import numpy as np
 
 from kmfit import _progress
 from kmfit._errors import one_of, optional_positive, significance, warn
-from kmfit._estimators.curve import TAILS, Settings
-from kmfit._fitters.plots import Plots
-from kmfit._fitters.results import CurveT, View
-from kmfit._inputs.columns import is_scalar, to_times
+from kmfit._estimators.core.curve import TAILS, Settings
 from kmfit._inputs.events import Coding
+from kmfit._inputs.memory.columns import is_scalar, to_times
 from kmfit._inputs.read import read_rows
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Grouping, Rows, split
+from kmfit._plotting.drawing import group_label
+from kmfit._results.plots import Plots
+from kmfit._results.results import CurveT, View
 from kmfit._types import Array, Values
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ class Fitter(Plots[CurveT], ABC):
         >>> arms["placebo"].median_survival_time_
         8.0
         """
-        from kmfit._groups.grouped_fit import group_label, grouped
+        from kmfit._groups.grouped_fit import grouped
 
         bound = inspect.signature(self.fit).bind(durations, events, **options)
         bound.apply_defaults()

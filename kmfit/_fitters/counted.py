@@ -5,17 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from kmfit import _counts
-from kmfit._counts import Counts
+from kmfit._counts import table as _counts
+from kmfit._counts.table import Counts
 from kmfit._errors import DataError, optional_positive, warn
-from kmfit._estimators.curve import Curve
+from kmfit._estimators.core.curve import Curve
 from kmfit._fitters.base import Fitter
-from kmfit._fitters.drawing import Drawing
-from kmfit._fitters.results import CurveT, View
 from kmfit._inputs.coarsen import merge_near_ties
-from kmfit._inputs.event_table import read_event_table
 from kmfit._inputs.rows import Rows
-from kmfit._inputs.tables import Table
+from kmfit._inputs.tables.event_table import read_event_table
+from kmfit._inputs.tables.table import Table
+from kmfit._plotting.drawing import Drawing
+from kmfit._results.results import CurveT, View
 from kmfit._types import Values
 
 

@@ -1,10 +1,10 @@
 """The mean-rank (Herd-Johnson) fitter."""
 
 from kmfit._errors import one_of
-from kmfit._estimators.herd_johnson import MeanRank, average_at_risk
+from kmfit._estimators.lee.mean_rank import MeanRank, average_at_risk
 from kmfit._fitters.counted import LateEntryFitter
-from kmfit._fitters.results import View
 from kmfit._inputs.rows import Rows
+from kmfit._results.results import View
 
 
 class HerdJohnsonFitter(LateEntryFitter[MeanRank]):

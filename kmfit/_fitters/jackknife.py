@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from kmfit import _counts
+from kmfit._counts import table as _counts
 from kmfit._errors import DataError, optional_positive
-from kmfit._estimators.jackknife import JackknifeLogit
+from kmfit._estimators.lee.jackknife import JackknifeLogit
 from kmfit._fitters.counted import CountsFitter
-from kmfit._fitters.pseudo import LeftOutRows
-from kmfit._fitters.results import View
 from kmfit._inputs.rows import Rows
+from kmfit._results.pseudo import LeftOutRows
+from kmfit._results.results import View
 from kmfit._types import Values
 
 

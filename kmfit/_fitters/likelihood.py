@@ -5,11 +5,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from kmfit._errors import ConvergenceWarning, positive, warn, whole_number
-from kmfit._estimators.bootstrap import BootstrapCurve, Resampling
-from kmfit._estimators.optimum import Convergence
+from kmfit._estimators.likelihood.bootstrap import BootstrapCurve, Resampling
+from kmfit._estimators.likelihood.optimum import Convergence
 from kmfit._fitters.base import Fitter
-from kmfit._fitters.results import View
 from kmfit._inputs.rows import Rows
+from kmfit._results.results import View
 
 BootstrapT = TypeVar("BootstrapT", bound=BootstrapCurve)
 

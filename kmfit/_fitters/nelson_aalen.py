@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, positive
-from kmfit._estimators.curve import Curve
-from kmfit._estimators.nelson_aalen import HazardSurvival
-from kmfit._estimators.smoothing import default_bandwidth, smoothed_hazard
+from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.hazards.nelson_aalen import HazardSurvival
+from kmfit._estimators.hazards.smoothing import default_bandwidth, smoothed_hazard
 from kmfit._fitters.counted import LateEntryFitter
-from kmfit._fitters.drawing import Drawing
-from kmfit._fitters.frames import age_index, frame
-from kmfit._fitters.results import View
 from kmfit._inputs.rows import Rows
+from kmfit._plotting.drawing import Drawing
+from kmfit._results.frames import age_index, frame
+from kmfit._results.results import View
 from kmfit._types import Values
 
 if TYPE_CHECKING:

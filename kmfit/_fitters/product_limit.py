@@ -7,20 +7,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from kmfit import _counts
-from kmfit._counts import Counts
+from kmfit._counts import table as _counts
+from kmfit._counts.table import Counts
 from kmfit._errors import DataError, one_of
-from kmfit._estimators import bands, exact
-from kmfit._estimators.product_limit import CI_METHODS, ProductLimit
-from kmfit._estimators.robust import Influence
-from kmfit._estimators.survival import Estimate, normal_estimate
+from kmfit._estimators.core.survival import Estimate, normal_estimate
+from kmfit._estimators.product_limit import bands, exact
+from kmfit._estimators.product_limit.estimate import CI_METHODS, ProductLimit
+from kmfit._estimators.product_limit.robust import Influence
 from kmfit._fitters.counted import LateEntryFitter
-from kmfit._fitters.explanation import Explanation, explanation
-from kmfit._fitters.frames import age_index, frame
-from kmfit._fitters.pseudo import LeftOutRows
-from kmfit._fitters.results import View
 from kmfit._inputs import rules
 from kmfit._inputs.rows import Rows
+from kmfit._results.explanation import Explanation, explanation
+from kmfit._results.frames import age_index, frame
+from kmfit._results.pseudo import LeftOutRows
+from kmfit._results.results import View
 from kmfit._types import Array, Values
 
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from kmfit import _counts
+from kmfit._counts import table as _counts
 from kmfit._errors import warn
 from kmfit._estimators.reduced_sample import ReducedSample, pooled, reduced_samples
 from kmfit._fitters.base import Fitter
-from kmfit._fitters.results import View, require_same_unit
 from kmfit._inputs.rows import Margin, Rows
+from kmfit._results.results import View, require_same_unit
 from kmfit._types import Values
 
 

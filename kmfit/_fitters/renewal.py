@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from kmfit._counts import add_up
+from kmfit._counts.table import add_up
 from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
-from kmfit._estimators.renewal import MOST_ITERATIONS, Lifetimes, Method, Renewal
-from kmfit._fitters.drawing import Drawing, Marks, Segments
-from kmfit._fitters.frames import age_index, as_counts, readable
+from kmfit._estimators.renewal.estimate import MOST_ITERATIONS, Lifetimes, Method, Renewal
 from kmfit._fitters.likelihood import LikelihoodFitter
-from kmfit._fitters.results import View
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import coarsened
-from kmfit._inputs.lifetimes import on_grid, read_paper_table, step_for
+from kmfit._inputs.memory.windows import read_windows
 from kmfit._inputs.rows import Rows
-from kmfit._inputs.windows import read_windows
+from kmfit._inputs.tables.lifetimes import on_grid, read_paper_table, step_for
+from kmfit._plotting.drawing import Drawing, Marks, Segments
+from kmfit._results.frames import age_index, as_counts, readable
+from kmfit._results.results import View
 from kmfit._types import Ints, Values
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from kmfit._estimators.turnbull import Turnbull
-from kmfit._fitters.drawing import Drawing
+from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._fitters.likelihood import LikelihoodFitter
-from kmfit._fitters.results import View
 from kmfit._inputs.rows import Rows
+from kmfit._plotting.drawing import Drawing
+from kmfit._results.results import View
 from kmfit._types import Values
 
 

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from kmfit._counts import union
+from kmfit._comparisons import contrasts, rank_tests
+from kmfit._comparisons.members import Members
+from kmfit._comparisons.rank_tests import Strata, Trend
+from kmfit._comparisons.result import TestResult, p_text
+from kmfit._counts.table import union
 from kmfit._errors import DataError, listing
-from kmfit._estimators.average import average
-from kmfit._estimators.logrank import Weighting
+from kmfit._estimators.comparisons.logrank import Weighting
+from kmfit._estimators.product_limit.average import average
 from kmfit._fitters.aalen_johansen import AalenJohansenFitter
 from kmfit._fitters.base import Fitter
-from kmfit._fitters.drawing import AtRiskCounts, log_log
-from kmfit._fitters.frames import age_index, as_counts, frame
-from kmfit._fitters.plots import draw
-from kmfit._fitters.results import html_table, require_same_unit
-from kmfit._groups import contrasts, rank_tests
-from kmfit._groups.members import Members
-from kmfit._groups.rank_tests import Strata, Trend
-from kmfit._groups.result import TestResult, p_text
+from kmfit._plotting.drawing import AtRiskCounts, group_label, log_log
+from kmfit._results.frames import age_index, as_counts, frame
+from kmfit._results.plots import draw
+from kmfit._results.results import html_table, require_same_unit
 from kmfit._types import Floats, Values
 
 if TYPE_CHECKING:
@@ -490,10 +490,6 @@ def check_drawable(groups: int) -> None:
             f"One plot takes at most {MOST_CURVES} groups, and there are {groups:,}. "
             "Plot some of them, or make fewer groups."
         )
-
-
-def group_label(key: Any) -> str:
-    return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def grouped(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, listing, plain, warn
-from kmfit._inputs.columns import Column, is_scalar
+from kmfit._inputs.memory.columns import Column, is_scalar
 from kmfit._inputs.rules import Offenders, bad_rows
 from kmfit._types import Bools, Ints
 

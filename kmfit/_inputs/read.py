@@ -4,9 +4,9 @@ from importlib.util import find_spec
 
 from kmfit._errors import DataError, one_of
 from kmfit._inputs.coarsen import merge_near_ties
-from kmfit._inputs.columns import SECONDS_IN
-from kmfit._inputs.dialects import engine_of
-from kmfit._inputs.memory import read_in_memory
+from kmfit._inputs.engines.dialects import engine_of
+from kmfit._inputs.memory.columns import SECONDS_IN
+from kmfit._inputs.memory.reader import read_in_memory
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Grouping, Rows
 
@@ -34,6 +34,6 @@ def _read_counts(request: Request) -> tuple[Rows, Grouping | None]:
             "Counting inside Polars, DuckDB, Dask or Spark needs narwhals: "
             "pip install narwhals, or install kmfit with its 'engines' extra."
         )
-    from kmfit._inputs.engines import read_in_engine
+    from kmfit._inputs.engines.reader import read_in_engine
 
     return read_in_engine(request)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from kmfit._fitters.drawing import Drawing
+from kmfit._plotting.drawing import Drawing
 from kmfit._plotting.text import escaped
 from kmfit._plotting.thinning import COLUMNS, THIN_ABOVE, Refresher, thin, with_corners
 from kmfit._types import Floats

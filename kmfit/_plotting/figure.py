@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from kmfit._errors import DataError, listing, one_of
-from kmfit._fitters.drawing import AtRiskCounts, Drawing
-from kmfit._groups.grouped_fit import group_label
 from kmfit._plotting import layout, risk_table
 from kmfit._plotting.curve import MOST_MARKS_BY_DEFAULT, CurveArtists
+from kmfit._plotting.drawing import AtRiskCounts, Drawing, group_label
 from kmfit._plotting.text import LITERAL, add_legend
 
 MOST_LEGEND_ENTRIES = 20

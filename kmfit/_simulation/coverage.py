@@ -11,7 +11,7 @@ import pandas as pd
 
 from kmfit import _progress
 from kmfit._errors import DataError, warn, whole_number
-from kmfit._estimators.intervals import ratio
+from kmfit._estimators.core.intervals import ratio
 from kmfit._fitters.base import Fitter
 from kmfit._simulation.samples import Seed, censored_sample, inverse_survival
 from kmfit._types import Floats

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from kmfit import DataError, ProductLimitFitter
-from kmfit._estimators.bands import equal_precision_critical, hall_wellner_critical
+from kmfit._estimators.product_limit.bands import equal_precision_critical, hall_wellner_critical
 from tests.support import close, r_sample, reference
 
 

@@ -14,8 +14,8 @@ from kmfit import (
     datasets,
     simulate,
 )
-from kmfit._estimators.renewal_likelihood import Likelihood
-from kmfit._estimators.renewal_rt import rt_step
+from kmfit._estimators.renewal.likelihood import Likelihood
+from kmfit._estimators.renewal.rt import rt_step
 from tests import plain
 from tests.support import as_printed, close, random_sample
 

@@ -160,7 +160,7 @@ def test_dropping_and_fractional_weights_warn_alike(held):
 
 
 def test_too_many_ages_are_refused(held, monkeypatch):
-    monkeypatch.setattr("kmfit._inputs.engines.MOST_AGES", 16)
+    monkeypatch.setattr("kmfit._inputs.engines.reader.MOST_AGES", 16)
     for frame in (DATA, DATA.assign(fine=DATA.fine.where(DATA.index > 20, 1.0))):
         with pytest.raises(DataError, match=r"more than 16 distinct ages.*round_to="):
             ProductLimitFitter().fit("fine", data=held(frame))

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError
-from kmfit._inputs.columns import Column
-from kmfit._inputs.dates import to_moments
 from kmfit._inputs.files import calendar, numbers
 from kmfit._inputs.files.numbers import Texts
+from kmfit._inputs.memory.columns import Column
+from kmfit._inputs.memory.dates import to_moments
 from kmfit._types import Bools, Ints
 
 _MISSING = ("", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, one_of, warn
-from kmfit._inputs.columns import check_column
 from kmfit._inputs.files.cells import Cells, Conventions, label_column, tidy, typed_column
 from kmfit._inputs.files.grid import Grid, read_sheet, read_text, require
+from kmfit._inputs.memory.columns import check_column
 
 _SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

@@ -1,0 +1,1 @@
+"""Many records, and the tests between them."""

@@ -1,0 +1,140 @@
+"""The log-rank tests and Gray's test, labelled by group."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from kmfit._comparisons.members import Layout, Members
+from kmfit._comparisons.result import TestResult, chi_square_result
+from kmfit._errors import DataError, listing, one_of
+from kmfit._estimators.comparisons import logrank as rank
+from kmfit._estimators.comparisons.gray import gray_scores
+from kmfit._fitters.aalen_johansen import AalenJohansenFitter
+from kmfit._results.frames import as_counts
+from kmfit._types import Floats
+
+Strata = str | Sequence[str] | None
+Trend: TypeAlias = "bool | Sequence[float] | Mapping[Any, float] | pd.Series[Any]"
+MOST_GROUPS = 1_000
+MOST_GROUPS_IN_PAIRS = 100
+ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "none")
+
+
+def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout:
+    for key, fit in members.fits.items():
+        if obstacle := fit._rank_test_obstacle():
+            raise DataError(
+                f"A rank test is not valid for group {key!r}: {obstacle}. "
+                "compare_at and compare_means use each fit's own standard errors."
+            )
+    layout = members.layout(strata)
+    if len(layout.groups) > most:
+        raise DataError(f"This test takes at most {most:,} groups, not {len(layout.groups):,}.")
+    return layout
+
+
+def _scores(
+    layout: Layout, groups: Sequence[int], weighting: rank.Weighting, limit: float | None
+) -> rank.Scores:
+    rank.check_weighting(weighting)
+    tables = [[fit._curve.counts if fit else None for fit in stratum] for stratum in layout.strata]
+    end = np.inf if limit is None else limit
+    return rank.total([rank.scores([row[g] for g in groups], weighting, end) for row in tables])
+
+
+def _table(layout: Layout, scores: rank.Scores) -> pd.DataFrame:
+    sizes = [[fit._curve.counts.size if fit else 0.0 for fit in row] for row in layout.strata]
+    columns = {
+        "n": as_counts(np.sum(sizes, axis=0)),
+        "observed": as_counts(scores.observed),
+        "expected": scores.expected,
+        "score": scores.score,
+        "variance": np.diag(scores.covariance).copy(),
+    }
+    return pd.DataFrame(columns, index=layout.groups)
+
+
+def _omnibus(layout: Layout, scores: rank.Scores) -> TestResult:
+    statistic, degrees = rank.chi_square(scores.score, scores.covariance)
+    return chi_square_result(statistic, degrees, _table(layout, scores))
+
+
+def logrank(
+    members: Members, weighting: rank.Weighting, strata: Strata, trend: Trend, limit: float | None
+) -> TestResult:
+    layout = _layout(members, strata)
+    scores = _scores(layout, range(len(layout.groups)), weighting, limit)
+    if trend is None or (isinstance(trend, bool | np.bool_) and not trend):
+        return _omnibus(layout, scores)
+    doses = _doses(trend, list(layout.groups))
+    statistic = rank.trend_chi_square(scores.score, scores.covariance, doses)
+    return chi_square_result(statistic, 1, _table(layout, scores).assign(trend=doses))
+
+
+def _doses(trend: Trend, groups: list[Any]) -> Floats:
+    if isinstance(trend, bool | np.bool_):
+        return np.arange(1.0, len(groups) + 1)
+    if isinstance(trend, pd.Series):
+        trend = trend.to_dict()
+    given = [trend.get(group, np.nan) for group in groups] if isinstance(trend, Mapping) else trend
+    doses = np.asarray(given, dtype=float)
+    if doses.shape != (len(groups),) or not np.isfinite(doses).all() or np.ptp(doses) == 0:
+        raise ValueError(f"trend= needs a number for each of {listing(groups)}, not all equal.")
+    return doses
+
+
+def pairwise_logrank(
+    members: Members, adjust: str, weighting: rank.Weighting, strata: Strata, limit: float | None
+) -> TestResult:
+    one_of("adjust", adjust, ADJUSTMENTS)
+    layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
+    groups = list(layout.groups)
+    overall = _omnibus(layout, _scores(layout, range(len(groups)), weighting, limit))
+    pairs, statistics = list(combinations(range(len(groups)), 2)), []
+    for pair in pairs:
+        scores = _scores(layout, pair, weighting, limit)
+        variance = scores.covariance[0, 0]
+        statistics.append(scores.score[0] ** 2 / variance if variance > 0 else np.nan)
+    p_values = np.array([rank.p_value(statistic, 1) for statistic in statistics])
+    adjusted, tested = p_values.copy(), ~np.isnan(p_values)
+    adjusted[tested] = _adjusted(p_values[tested], adjust)
+    table = pd.DataFrame(
+        {
+            "group_1": [groups[first] for first, _ in pairs],
+            "group_2": [groups[second] for _, second in pairs],
+            "test_statistic": statistics,
+            "p_value": p_values,
+            "adjusted_p_value": adjusted,
+        }
+    )
+    return overall._replace(table=table)
+
+
+def _adjusted(p_values: Floats, method: str) -> Floats:
+    size, order = len(p_values), np.argsort(p_values)
+    rising = p_values[order]
+    if method == "bonferroni":
+        rising = rising * size
+    elif method == "holm":
+        rising = np.maximum.accumulate(rising * np.arange(size, 0, -1))
+    elif method == "benjamini-hochberg":
+        rising = np.minimum.accumulate((rising * size / np.arange(1, size + 1))[::-1])[::-1]
+    return np.minimum(rising, 1.0)[np.argsort(order)]
+
+
+def gray_test(members: Members, cause: Any, rho: float, strata: Strata) -> TestResult:
+    causes: dict[Any, None] = {}
+    for key, fit in members.fits.items():
+        if not isinstance(fit, AalenJohansenFitter):
+            raise DataError("gray_test compares competing risks: fit with AalenJohansenFitter.")
+        if fit._curve.counts.late is not None:
+            raise DataError(f"Gray's test assumes no late entry, and group {key!r} has some.")
+        causes |= dict.fromkeys(fit._curve.deaths)
+    if cause not in causes:
+        raise DataError(f"There is no cause {cause!r}. The causes are {listing(causes)}.")
+    layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
+    curves = [[fit._curve if fit else None for fit in stratum] for stratum in layout.strata]
+    return _omnibus(layout, rank.total([gray_scores(row, cause, rho) for row in curves]))

@@ -1,0 +1,1 @@
+"""What every curve shares: reading at any age, quantiles, means and limits."""

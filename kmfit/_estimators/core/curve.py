@@ -1,0 +1,133 @@
+"""What every estimated curve can do: be read at any age, and give its outline."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from kmfit._counts.table import Counts
+from kmfit._types import Bools, Floats
+
+TAILS = ("undefined", "hold", "zero")
+
+
+class Settings(NamedTuple):
+    alpha: float = 0.05
+    tail: str = "undefined"
+
+
+class Outline(NamedTuple):
+    """The corners of a curve, and of its band as a (2, n) array. NaN makes a gap."""
+
+    x: Floats
+    y: Floats
+    band: Floats | None
+
+
+class Curve(ABC):
+    """A step function of age with pointwise errors and limits.
+
+    `values`, `errors` and `limits` (lower and upper, stacked) hold at `ages`. Their
+    `_after` twins hold between one age and the next; they are the same arrays unless a
+    subclass is not right-continuous.
+    """
+
+    before_zero = 1.0
+    zero_tail = 0.0  # what tail="zero" makes of this curve
+    end_included = True
+    is_steps = True
+
+    def __init__(self, counts: Counts, settings: Settings, ages: Floats | None = None) -> None:
+        self.counts = counts
+        self.settings = settings
+        self.ages = counts.ages if ages is None else ages
+
+    @property
+    @abstractmethod
+    def values(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def errors(self) -> Floats: ...
+
+    @property
+    @abstractmethod
+    def limits(self) -> Floats: ...
+
+    @property
+    def values_after(self) -> Floats:
+        return self.values
+
+    @property
+    def errors_after(self) -> Floats:
+        return self.errors
+
+    @property
+    def limits_after(self) -> Floats:
+        return self.limits
+
+    @property
+    def complete(self) -> bool:
+        """Whether the last value is known to hold for ever."""
+        return bool(self.values_after[-1] == 0)
+
+    def values_at(self, times: Floats) -> Floats:
+        return self._read(self.values, self.values_after, times, self.before_zero, self.zero_tail)
+
+    def errors_at(self, times: Floats) -> Floats:
+        return self._read(self.errors, self.errors_after, times, 0.0, 0.0 * self.zero_tail)
+
+    def limits_at(self, times: Floats) -> Floats:
+        return self._read(self.limits, self.limits_after, times, self.before_zero, self.zero_tail)
+
+    def summary(self, times: Floats) -> Floats:
+        """Rows of the values, their errors, and their lower and upper limits."""
+        return np.vstack([self.values_at(times), self.errors_at(times), self.limits_at(times)])
+
+    def _read(self, at: Floats, after: Floats, times: Floats, start: float, zero: float) -> Floats:
+        if times is self.ages and self.end_included:
+            return at.copy()
+        place = np.searchsorted(self.ages, times, side="right") - 1
+        found = after[..., place]
+        if at is not after:
+            found = np.where(self.ages[place] == times, at[..., place], found)
+        return self._with_ends(found, times, start, zero)
+
+    @property
+    def last_observation(self) -> float:
+        """Later than the last age, for a curve that stops short of its data."""
+        return float(self.ages[-1])
+
+    @property
+    def drops_to_zero(self) -> bool:
+        """Whether tail="zero" takes over where the curve ends: never before the data do."""
+        return self.settings.tail == "zero" and self.last_observation <= self.ages[-1]
+
+    def in_tail(self, times: Floats) -> Bools:
+        """Where the data no longer determine the curve, and the rule for the tail does."""
+        beyond = times > self.ages[-1] if self.end_included else times >= self.ages[-1]
+        return np.asarray(beyond & (not self.complete))
+
+    def _with_ends(self, found: Floats, times: Floats, start: float, zero: float) -> Floats:
+        found[..., times < 0] = start
+        if self.settings.tail != "hold":
+            found[..., self.in_tail(times)] = zero if self.drops_to_zero else np.nan
+        if self.settings.tail == "zero" and not self.complete:
+            found[..., times > self.last_observation] = zero
+        return found
+
+    def outline(self, band: bool) -> Outline:
+        x, y = self.ages, self.values
+        if self.values_after is y:
+            limits = self.limits_after if band else None
+        else:
+            x, y = np.repeat(x, 2)[:-1], _alternate(y, self.values_after)
+            limits = _alternate(self.limits, self.limits_after) if band else None
+        if self.drops_to_zero and not self.complete and np.isfinite(self.zero_tail):
+            x, y = np.append(x, x[-1]), np.append(y, self.zero_tail)
+            limits = None if limits is None else np.column_stack([limits, limits[:, -1]])
+        return Outline(x, y, limits)
+
+
+def _alternate(at: Floats, after: Floats) -> Floats:
+    return np.stack([at, after], axis=-1).reshape(*at.shape[:-1], -1)[..., :-1]

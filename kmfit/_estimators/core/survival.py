@@ -1,0 +1,161 @@
+"""What a survival curve adds: quantiles, and means as areas."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from kmfit._counts.table import tail_sums
+from kmfit._errors import DataError
+from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.core.intervals import normal_quantile
+from kmfit._types import Bools, Floats
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Estimate(NamedTuple):
+    """A number with its standard error and confidence limits.
+
+    Attributes
+    ----------
+    value, std_error, lower, upper : float
+
+    Examples
+    --------
+    >>> from kmfit import ProductLimitFitter
+    >>> ProductLimitFitter().fit([1, 2, 3, 4]).mean(limit=3).value
+    2.25
+    """
+
+    value: float
+    std_error: float
+    lower: float
+    upper: float
+
+
+def normal_estimate(value: float, variance: float, alpha: float) -> Estimate:
+    error = float(np.sqrt(variance))
+    reach = normal_quantile(alpha) * error
+    return Estimate(value, error, value - reach, value + reach)
+
+
+class SurvivalCurve(Curve):
+    # Whether limits at S = 1 or 0 have zero width and so say nothing about a quantile.
+    degenerate_ends = True
+
+    @property
+    def slack(self) -> float:
+        """The relative round-off that a value may carry."""
+        return _EPSILON * (len(self.ages) + 8)
+
+    @property
+    def uninformative(self) -> Bools:
+        return np.equal(self.values, 0)
+
+    def _lowest(self, at: Floats, after: Floats) -> Floats:
+        """The lower of the value at each age and the one that follows, short of the tail."""
+        if at is after:
+            return at
+        lowest = np.fmin(at, after)
+        if not self.complete:
+            lowest[..., -1] = at[..., -1]
+        return lowest
+
+    def quantiles(self, q: Floats, rule: str = "first") -> Floats:
+        """The first age at which S <= 1 - q; infinite if there is none."""
+        found = self._crossings(self._lowest(self.values, self.values_after), q, rule)
+        if self.drops_to_zero:
+            found = np.minimum(found, self.ages[-1])
+        return found
+
+    def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
+        """Rows of estimates, lower limits and upper limits, by inverting the band."""
+        limits = self._lowest(self.limits, self.limits_after)
+        if self.degenerate_ends:
+            limits = np.where(self.uninformative, np.nan, limits)
+        estimate = self.quantiles(q, rule)
+        lower, upper = (self._crossings(limit, q, rule) for limit in limits)
+        # "Not reached" would put the lower limit above an estimate that is reached.
+        lower[(lower == np.inf) & (estimate < np.inf)] = np.nan
+        return np.array([estimate, lower, upper])
+
+    def _crossings(self, values: Floats, q: Floats, rule: str) -> Floats:
+        def first_age(reached: Bools) -> float:
+            place = reached.argmax()
+            return float(self.ages[place]) if reached[place] else np.inf
+
+        def crossing(level: float) -> float:
+            margin = level * self.slack + _EPSILON * (level > 0)
+            first = first_age(values <= level + margin)
+            if rule == "first" or level == 1:
+                return first
+            return (first + min(first_age(values < level - margin), float(self.ages[-1]))) / 2
+
+        return np.array([crossing(1 - fraction) for fraction in q.tolist()])
+
+    def horizon(self, limit: float | None) -> float:
+        """How far to integrate for a mean up to `limit`, under the rule for the tail."""
+        end, tail = float(self.ages[-1]), self.settings.tail
+        if limit is not None and limit <= end:
+            return limit
+        if (self.values_after[-1] == 0 and (self.complete or tail == "hold")) or self.drops_to_zero:
+            return end
+        if tail == "hold" and limit is not None:
+            return limit
+        if tail == "hold":
+            raise DataError("With tail='hold' this curve never reaches 0: give the mean a limit=.")
+        if tail == "zero":
+            raise DataError(
+                f"The curve ends at {end:g}, before the data do, so tail='zero' cannot complete "
+                f"it. Pass limit={end:g} or less."
+            )
+        raise DataError(
+            f"The curve is undefined past {end:g}, and so is this mean. Pass limit={end:g} or "
+            "less for the restricted mean, or build the fitter with tail='zero' or tail='hold'."
+        )
+
+    def widths(self, horizon: float) -> Floats:
+        """The length of the step that starts at each age, cut at the horizon."""
+        return np.diff(np.minimum(self.ages, horizon), append=horizon)
+
+    def trapezoid_weights(self, horizon: float, sloping: Bools | bool = True) -> Floats:
+        """What each value adds to the area, if the curve is linear after the ages marked."""
+        widths = self.widths(horizon)
+        to_next = sloping * widths**2 / (2 * np.diff(self.ages, append=np.inf))
+        return np.asarray(widths - to_next + np.append(0.0, to_next[:-1]))
+
+    def areas(self, horizon: float) -> Floats:
+        """The area under the curve from each age to the horizon."""
+        return tail_sums(self.values_after * self.widths(horizon))
+
+    @abstractmethod
+    def mean(self, limit: float | None) -> Estimate: ...
+
+
+class ProductCurve(SurvivalCurve):
+    """A product of independent factors, so that Cov(S(u), S(v)) = S(u) S(v) U(u), u <= v.
+
+    `variance_terms` gives the increments of U as a new array; Kaplan and Meier (6j), (6k).
+    """
+
+    @property
+    @abstractmethod
+    def variance_terms(self) -> Floats: ...
+
+    @cached_property
+    def relative_variance(self) -> Floats:
+        terms = self.variance_terms
+        return terms.cumsum(out=terms)
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self.values * np.sqrt(self.relative_variance)
+
+    def area_variance(self, areas: Floats) -> float:
+        return float(areas**2 @ self.variance_terms)
+
+    def mean(self, limit: float | None) -> Estimate:
+        areas = self.areas(self.horizon(limit))
+        return normal_estimate(float(areas[0]), self.area_variance(areas), self.settings.alpha)

@@ -1,0 +1,1 @@
+"""Estimates built from hazards: of all causes, and of each."""

@@ -1,0 +1,115 @@
+"""The Aalen-Johansen cumulative incidence of competing causes.
+
+F(t) is the sum, over ages up to t, of S just before times c/n, where S is the product
+limit for all causes and c the deaths from the cause in question.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kmfit._counts.table import Counts
+from kmfit._estimators.core import intervals
+from kmfit._estimators.core.curve import Curve, Settings
+from kmfit._estimators.core.intervals import ratio
+from kmfit._estimators.product_limit.estimate import ProductLimit
+from kmfit._types import Floats
+
+VARIANCES = ("greenwood", "aalen")
+
+
+def tie_correction(deaths: Floats, at_risk: Floats) -> Floats:
+    """(n - d)/(n - 1) where deaths are tied, and 1 elsewhere."""
+    return np.where(deaths > 1, 1 - ratio(deaths - 1, at_risk - 1), 1.0)
+
+
+def lagged(values: Floats, first: float) -> Floats:
+    """Along the last axis, the value at the age before."""
+    shifted = np.empty_like(values)
+    shifted[..., 0], shifted[..., 1:] = first, values[..., :-1]
+    return shifted
+
+
+class AllCauses(ProductLimit):
+    """Survival from every cause. `deaths` holds each cause's deaths by age."""
+
+    def __init__(
+        self, counts: Counts, settings: Settings, deaths: dict[Any, Floats], variance: str
+    ) -> None:
+        super().__init__(counts, settings)
+        self.deaths = deaths
+        self.variance = variance
+
+    @cached_property
+    def mass_per_death(self) -> Floats:
+        return ratio(lagged(self.values, 1.0), self.counts.at_risk)
+
+    @cached_property
+    def incidences(self) -> dict[Any, "Incidence"]:
+        return {cause: Incidence(self, deaths) for cause, deaths in self.deaths.items()}
+
+
+class Incidence(Curve):
+    before_zero = 0.0
+    zero_tail = np.nan  # Taking S to 0 does not say of which cause.
+
+    def __init__(self, all_causes: AllCauses, deaths: Floats) -> None:
+        super().__init__(all_causes.counts, all_causes.settings)
+        self._all, self.deaths = all_causes, deaths
+
+    @property
+    def complete(self) -> bool:
+        return self._all.complete
+
+    @cached_property
+    def values(self) -> Floats:
+        incidence = self._all.mass_per_death * self.deaths
+        np.minimum(incidence.cumsum(out=incidence), 1.0, out=incidence)
+        incidence[self._certain_from :] = 1.0
+        return incidence
+
+    @cached_property
+    def _certain_from(self) -> int:
+        """The place from which all have died of this cause, which a sum would just miss."""
+        end = int(np.argmax(self._all.values == 0)) + 1 if self.complete else 0
+        alone = end and np.array_equal(self.deaths[:end], self.counts.observed[:end])
+        return end - 1 if alone else len(self.ages)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """The root of the sum over ages j <= t of a x^2 - 2 b x + c, with x = F(t) - F(j).
+
+        x moves only at this cause's deaths, so the sum is updated there alone: linear time.
+        """
+        own = self.deaths > 0
+        places = own.nonzero()[0]
+        jump = self._all.mass_per_death[places] * self.deaths[places]
+        terms = self._aalen_terms if self._all.variance == "aalen" else self._greenwood_terms
+        running_a, b, c = terms(places, jump)
+        a_before = np.append(0.0, running_a)[places]
+        slope = (jump * a_before).cumsum() - b.cumsum()
+        variance = (jump * (2 * lagged(slope, 0.0) + jump * a_before) + c) if len(jump) else jump
+        errors: Floats = np.sqrt(np.maximum(np.append(0.0, variance.cumsum()), 0.0))[own.cumsum()]
+        if self._all.variance == "greenwood":
+            errors[self._certain_from :] = 0.0
+        return errors
+
+    def _greenwood_terms(self, places: Any, jump: Floats) -> tuple[Floats, Floats, Floats]:
+        """The delta method, with the deaths at each age taken as multinomial."""
+        n, deaths = self.counts.at_risk[places], self.deaths[places]
+        return self._all.relative_variance, jump / n, jump**2 * (1 / deaths - 1 / n)
+
+    def _aalen_terms(self, places: Any, jump: Floats) -> tuple[Floats, Floats, Floats]:
+        """Aalen's (1978) counting-process form, with the tie correction that cmprsk uses."""
+        n, survival = self.counts.at_risk, self._all.values
+        own, other = (
+            self._all.mass_per_death**2 * deaths * tie_correction(deaths, n)
+            for deaths in (self.deaths, self.counts.observed - self.deaths)
+        )
+        return ratio(own + other, survival**2).cumsum(), ratio(own, survival)[places], own[places]
+
+    @cached_property
+    def limits(self) -> Floats:
+        z = intervals.normal_quantile(self.settings.alpha)
+        return intervals.wald("log-log", self.values, ratio(self.errors, self.values) ** 2, z)

@@ -1,0 +1,1 @@
+"""The two estimates of Lee (1980)."""

@@ -1,0 +1,1 @@
+"""What the estimates that maximise a likelihood share."""

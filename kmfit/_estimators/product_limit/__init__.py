@@ -1,0 +1,1 @@
+"""The product-limit estimate, with its variances, limits and bands."""

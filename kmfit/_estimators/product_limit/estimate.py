@@ -1,0 +1,127 @@
+"""The product-limit estimate: Kaplan and Meier (1958), section 2.
+
+n is the number at risk at an age, and d the number of deaths there.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from kmfit._counts.table import Counts
+from kmfit._estimators.core import intervals
+from kmfit._estimators.core.curve import Settings
+from kmfit._estimators.core.survival import ProductCurve
+from kmfit._estimators.product_limit.beta_product import beta_product_limits
+from kmfit._estimators.product_limit.robust import Influence
+from kmfit._types import Floats
+
+CI_METHODS = (*intervals.WALD_SCALES, "wilson", "beta-product")
+
+
+def product_limit(counts: Counts) -> Floats:
+    """(2b): the product of (n - d)/n."""
+    factors = counts.survivors
+    if counts.late is None and not counts.losses_first:
+        factors /= counts.at_risk
+    else:
+        factors = intervals.ratio(factors, counts.at_risk, otherwise=1.0)
+    return factors.cumprod(out=factors)
+
+
+def greenwood_terms(counts: Counts) -> Floats:
+    """(2f): d / (n (n - d)); 0 where all die, since S and its variance are then 0."""
+    terms = counts.survivors
+    terms *= counts.at_risk
+    terms[terms == 0] = np.inf
+    return np.divide(counts.observed, terms, out=terms)
+
+
+class ProductLimit(ProductCurve):
+    """`influence` makes the variance robust; `heads` then counts rows, not weights."""
+
+    def __init__(
+        self,
+        counts: Counts,
+        settings: Settings,
+        ci_method: str = "log-log",
+        influence: Influence | None = None,
+        heads: Counts | None = None,
+    ) -> None:
+        super().__init__(counts, settings)
+        self.ci_method = ci_method
+        self.influence = influence
+        self.heads = heads or counts
+        self.degenerate_ends = ci_method in intervals.WALD_SCALES
+
+    @cached_property
+    def values(self) -> Floats:
+        return product_limit(self.counts)
+
+    @property
+    def variance_terms(self) -> Floats:
+        return greenwood_terms(self.counts)
+
+    @cached_property
+    def relative_variance(self) -> Floats:
+        if self.influence is not None:
+            return self.influence.relative_variance()
+        return super().relative_variance
+
+    def area_variance(self, areas: Floats) -> float:
+        if self.influence is not None:
+            return self.influence.variance_of(areas)
+        return super().area_variance(areas)
+
+    @cached_property
+    def limits(self) -> Floats:
+        if not self.degenerate_ends:
+            return self._small_sample_limits(self.heads.survivors)
+        z = intervals.normal_quantile(self.settings.alpha)
+        return intervals.wald(self.ci_method, self.values, self.relative_variance, z)
+
+    @cached_property
+    def limits_after(self) -> Floats:
+        if self.degenerate_ends:
+            return self.limits
+        return self._small_sample_limits(self.heads.at_risk_after)
+
+    def _small_sample_limits(self, still_at_risk: Floats) -> Floats:
+        alpha = self.settings.alpha
+        if self.ci_method == "beta-product":
+            return beta_product_limits(self.counts, still_at_risk * (self.values > 0), alpha)
+        size = self.effective_size(still_at_risk)
+        # A robust variance can vanish, as with one cluster; the limits then do too.
+        limits = intervals.wilson(self.values, np.where(np.isinf(size), 0.0, size), alpha)
+        return np.where(np.isinf(size), self.values, limits)
+
+    def effective_size(self, still_at_risk: Floats) -> Floats:
+        """(2j), with the number at risk at S = 1 and the number of deaths at S = 0."""
+        survival = self.values
+        size = intervals.ratio(1 - survival, survival * self.relative_variance, otherwise=np.inf)
+        size = np.where(survival == 1, still_at_risk, size)
+        return np.where(survival == 0, self.heads.observed.cumsum(), size)
+
+    def effective_size_at(self, times: Floats) -> Floats:
+        """Rows of the effective size and its bounds (2k), NaN where they do not apply."""
+
+        def rows(still_at_risk: Floats) -> Floats:
+            size, survival = self.effective_size(still_at_risk), self.values
+            if self.counts.late is not None or self.influence is not None:
+                return np.array([size, np.nan * size, np.nan * size])
+            lower = intervals.ratio(still_at_risk, survival, otherwise=np.nan)
+            upper = intervals.ratio(self.counts.observed.cumsum(), 1 - survival, otherwise=np.nan)
+            return np.array([size, lower, upper])
+
+        at, after = rows(self.heads.survivors), rows(self.heads.at_risk_after)
+        return self._read(at, after, times, np.nan, np.nan)
+
+    def covariance(self, times: Floats) -> Floats:
+        """(6j)."""
+        place = np.maximum(self.counts.position(times), 0)
+        if self.influence is None:
+            relative = self.relative_variance[np.minimum.outer(place, place)]
+        else:
+            relative = np.array([self.influence.covariance_with(int(at))[place] for at in place])
+        survival = self.values_at(times) * (times >= 0)
+        covariance: Floats = np.outer(survival, survival) * relative
+        return covariance

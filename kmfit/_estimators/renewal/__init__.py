@@ -1,0 +1,1 @@
+"""Vardi's (1982) estimate from windows on renewal processes."""

@@ -1,0 +1,1 @@
+"""Turnbull's estimate from interval-censored data."""

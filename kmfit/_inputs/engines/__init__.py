@@ -1,0 +1,1 @@
+"""Tables that an engine holds, counted where they lie."""

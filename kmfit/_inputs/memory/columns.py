@@ -1,0 +1,231 @@
+"""Columns in any container, as NumPy arrays or pandas Series."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kmfit._errors import DataError, listing, one_of, plain
+from kmfit._inputs.engines.dialects import engine_of, library_of
+from kmfit._types import Array, Floats, Values
+
+# A year is the Julian 365.25 days, and a month is a twelfth of it.
+SECONDS_IN = {
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3_600,
+    "days": 86_400,
+    "weeks": 604_800,
+    "months": 2_629_800,
+    "years": 31_557_600,
+}
+_NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal"}
+
+
+class Column(NamedTuple):
+    """One input. `values` is a Series only where NumPy has no matching type."""
+
+    name: str
+    values: "Array | pd.Series[Any]"
+    labels: "pd.Index[Any] | None" = None
+
+    def series(self) -> "pd.Series[Any]":
+        return pd.Series(self.values, copy=False)
+
+
+def column_names(data: Any) -> list[Any]:
+    if engine_of(data) is not None:
+        raise DataError(
+            "This needs the rows in memory, and an engine holds them: collect it first."
+        )
+    if isinstance(data, Mapping):
+        return list(data)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names)
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(data), attribute):
+            return list(getattr(data, attribute))
+    raise TypeError(
+        f"Expected a DataFrame or a dict of columns, not {type(data).__name__}. "
+        "To read a file, use kmfit.read_table(path)."
+    )
+
+
+def unknown_column(name: object, known: Sequence[Any]) -> DataError:
+    folded = {str(column).casefold(): column for column in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    return DataError(f"There is no column {name!r}.{hint} The columns are {listing(known, 12)}.")
+
+
+def check_column(name: object, known: Sequence[Any]) -> None:
+    if name not in known:
+        raise unknown_column(name, known)
+    if known.count(name) > 1:
+        raise DataError(f"More than one column is named {name!r}. Rename all but one.")
+
+
+def pick(argument: Values, role: str, data: Any = None) -> Column:
+    """The column that `argument` holds or, given `data`, names."""
+    if not isinstance(argument, str):
+        return _as_column(argument, role)
+    if data is None:
+        raise DataError(
+            f"{role}={argument!r} is a string, but there is no data= whose column it could name. "
+            "Pass data=, or the values themselves."
+        )
+    check_column(argument, column_names(data))
+    return _as_column(data[argument], f"column {argument!r}")
+
+
+def _as_column(values: Any, name: str) -> Column:
+    labels = None
+    if type(values) is not np.ndarray:
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        if isinstance(values, pd.Series):
+            labels = values.index
+        values = _unwrap(values, name)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise DataError(f"{name} must be one column of values; its shape is {values.shape}.")
+    return Column(name, values, labels)
+
+
+def _unwrap(values: Any, name: str) -> "Array | pd.Series[Any]":
+    library = library_of(values)
+    if isinstance(values, np.ma.MaskedArray):
+        values = pd.Series(values.ravel() if values.ndim == 1 else values.tolist())
+    elif library == "polars" and hasattr(values, "dtype"):
+        values = _from_polars(values)
+    elif library == "pyarrow" and hasattr(values, "type"):
+        values = _from_arrow(values)
+    elif library == "pandas" and getattr(values, "ndim", 0) == 1:
+        values = values if isinstance(values, pd.Series) else pd.Series(values)
+    elif engine_of(values) is not None:
+        raise DataError(f"{name} lives in an engine. Pass its table as data=, and name the column.")
+    elif hasattr(values, "__array__"):
+        return np.asarray(values)
+    elif isinstance(values, Iterable) and not isinstance(values, Mapping | set | frozenset):
+        values = pd.Series(list(values))
+    else:
+        raise DataError(f"{name} must be a list, array or Series, not {type(values).__name__}.")
+    series: pd.Series[Any] = values
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series
+
+
+def _from_polars(values: Any) -> "pd.Series[Any]":
+    series: pd.Series[Any] = pd.Series(values.to_numpy(), copy=False)
+    if zone := getattr(values.dtype, "time_zone", None):
+        series = series.dt.tz_localize("UTC").dt.tz_convert(zone)
+    elif type(values.dtype).__name__ == "Enum":
+        series = series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
+    return series
+
+
+def _from_arrow(values: Any) -> "pd.Series[Any]":
+    # An unordered dictionary is only an encoding: its order is not the user's choice.
+    if getattr(values.type, "ordered", None) is False:
+        values = values.cast(values.type.value_type)
+    series: pd.Series[Any] = values.to_pandas()
+    return series
+
+
+def shared_labels(columns: Sequence[Column]) -> "pd.Index[Any] | None":
+    """The rows' labels, once it is sure that the columns can be paired by position."""
+    first, labelled = columns[0], None
+    for column in columns:
+        if len(column.values) != len(first.values):
+            raise DataError(
+                f"{first.name} has {len(first.values)} rows but {column.name} has "
+                f"{len(column.values)}. Give each row one value in each."
+            )
+        if column.labels is None:
+            continue
+        if labelled is None:
+            labelled, labels = column, column.labels
+        elif not column.labels.equals(labels) and _same_labels(column.labels, labels):
+            raise DataError(
+                f"{labelled.name} and {column.name} have the same index labels in different "
+                "orders. Align them with .reindex(), or pair them by position with .to_numpy()."
+            )
+    return None if labelled is None else labelled.labels
+
+
+def _same_labels(one: "pd.Index[Any]", other: "pd.Index[Any]") -> bool:
+    return bool(one.isin(other).all() and other.isin(one).all())
+
+
+def _plain_series(column: Column) -> "pd.Series[Any]":
+    series = column.series()
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return pd.Series(np.asarray(series))
+    return series
+
+
+def holds_timedeltas(column: Column) -> bool:
+    if column.values.dtype.kind != "O":
+        return column.values.dtype.kind == "m"
+    return pd.api.types.infer_dtype(_plain_series(column)).startswith("timedelta")
+
+
+def is_single(column: Column) -> bool:
+    return column.values.dtype.kind == "f" and getattr(column.values.dtype, "itemsize", 8) < 8
+
+
+def to_numbers(column: Column, time_unit: str | None = None) -> Array:
+    """Floats with NaN for what is missing, or the caller's integers as they are.
+
+    Timedeltas are accepted only with a `time_unit` to measure them in.
+    """
+    values = column.values
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf":
+        return values if values.dtype.kind == "i" else values.astype(np.float64, copy=False)
+    series = _plain_series(column)
+    if time_unit is not None and holds_timedeltas(column):
+        return in_unit(series, time_unit)
+    if series.dtype.kind in "iuf":
+        return series.to_numpy(np.float64, na_value=np.nan)
+    objects = series.astype(object)
+    present = objects.notna().to_numpy()
+    kind = pd.api.types.infer_dtype(objects[present]) if present.any() else "floating"
+    if kind not in _NUMERIC_OBJECTS:
+        raise not_numbers(column.name, kind)
+    return np.where(present, objects.to_numpy(), np.nan).astype(np.float64)
+
+
+def not_numbers(name: str, kind: str) -> DataError:
+    if kind == "boolean":
+        found, advice = "booleans", "Are the durations and the events swapped?"
+    elif kind.startswith("date"):
+        found, advice = "dates", "Turn dates into ages with kmfit.durations_from_dates."
+    elif kind.startswith("timedelta"):
+        found, advice = "timedeltas", "Pass plain numbers."
+    else:
+        found = "text or other objects"
+        advice = "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'."
+    return DataError(f"{name} holds {found}, not numbers. {advice}")
+
+
+def in_unit(spans: "pd.Series[Any]", time_unit: str) -> Floats:
+    unit = np.timedelta64(SECONDS_IN[one_of("time_unit", time_unit, SECONDS_IN)], "s")
+    if not isinstance(spans.dtype, np.dtype):
+        spans = spans.astype(np.dtype(f"timedelta64[{spans.dt.unit}]"))
+    ages: Floats = pd.to_timedelta(spans).to_numpy() / unit
+    return ages
+
+
+def to_times(times: Values, time_unit: str, name: str = "times") -> Floats:
+    """The ages at which a result is asked for, as a new array."""
+    column = pick([plain(times)] if is_scalar(times) else times, name)
+    ages = np.array(to_numbers(column, time_unit), dtype=np.float64)
+    if np.isnan(ages).any():
+        raise DataError(f"{name} holds a missing value. Give an age for each.")
+    return ages
+
+
+def is_scalar(value: object) -> bool:
+    return bool(pd.api.types.is_scalar(value)) or getattr(value, "ndim", 1) == 0

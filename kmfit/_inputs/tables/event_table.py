@@ -1,0 +1,67 @@
+"""Reading back an `event_table`. Users store these, so every release must read them all."""
+
+from typing import Any
+
+import numpy as np
+
+from kmfit._errors import DataError
+from kmfit._inputs import rules
+from kmfit._inputs.coarsen import round_ages
+from kmfit._inputs.rows import Margin, Rows
+from kmfit._inputs.tables.table import Table
+from kmfit._types import Floats
+
+CAUSE_PREFIX = "observed_"
+
+
+def read_event_table(table: Table, round_to: float | None, *, causes: bool = False) -> Rows:
+    """A weighted row for each cell of the table."""
+    ages, observed, censored = (table.numbers(n) for n in ("event_at", "observed", "censored"))
+    if not (observed + censored).any():
+        raise rules.no_rows()
+    if (removed := table.optional("removed")) is not None:
+        wrong = ~np.isclose(removed, observed + censored, rtol=1e-9, atol=0)
+        table.refuse(wrong, "removed", "not observed plus censored")
+    by_cause = _deaths_by_cause(table, observed) if causes else {1: observed}
+    weights = np.concatenate([censored, *by_cause.values()])
+    codes = np.repeat(np.arange(len(by_cause) + 1), table.size)
+    margin = _entries(table, ages, float(weights.sum()))
+    if round_to is not None:
+        ages = round_ages(ages, round_to)
+        if margin is not None:
+            margin = Margin(round_ages(margin.ages, round_to, down=True), margin.weights)
+    return Rows(
+        durations=np.tile(ages, len(by_cause) + 1),
+        died=codes > 0,
+        weights=weights,
+        causes=codes if causes else None,
+        cause_names=tuple(by_cause) if causes else (),
+        margin=margin,
+        counted=True,
+        fractional=bool((weights % 1).any()),
+    )
+
+
+def _entries(table: Table, ages: Floats, leaving: float) -> Margin | None:
+    entrance = table.optional("entrance")
+    if entrance is None:
+        return None
+    if not np.isclose(entrance.sum(), leaving, rtol=1e-9, atol=0):
+        raise DataError(
+            f"column 'entrance' adds up to {entrance.sum():.12g}, but the deaths and losses to "
+            f"{leaving:.12g}. Pass the whole table, with its row for age 0."
+        )
+    return Margin(ages[entrance > 0], entrance[entrance > 0])
+
+
+def _deaths_by_cause(table: Table, observed: Floats) -> dict[Any, Floats]:
+    columns = [name for name in table.names if str(name).startswith(CAUSE_PREFIX)]
+    if not columns:
+        return {1: observed} if observed.any() else {}
+    texts = [name.removeprefix(CAUSE_PREFIX) for name in columns]
+    numbered = all(text.removeprefix("-").isdecimal() and str(int(text)) == text for text in texts)
+    # Concatenation leaves gaps where one of the tables never saw a cause.
+    deaths = [np.nan_to_num(table.numbers(name, gaps=True)) for name in columns]
+    wrong = ~np.isclose(np.sum(deaths, axis=0), observed, rtol=1e-9, atol=0)
+    table.refuse(wrong, "observed", "not the sum over the causes")
+    return dict(zip([int(text) if numbered else text for text in texts], deaths, strict=True))

@@ -1,0 +1,1 @@
+"""The record of one fit, and the frames and drawings made from it."""

@@ -1,0 +1,366 @@
+"""What can be read from any fitter."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from html import escape
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import pandas as pd
+
+from kmfit._errors import DataError, NotFittedError, listing, one_of, positive
+from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.core.survival import Estimate, SurvivalCurve
+from kmfit._inputs.memory.columns import is_scalar, to_times
+from kmfit._results.frames import age_index, as_counts, counts_frame, frame, readable
+from kmfit._types import Floats, Values
+
+CurveT = TypeVar("CurveT", bound=SurvivalCurve)
+MOST_COVARIANCE_TIMES = 10_000
+
+
+class View(NamedTuple):
+    """How one fit is labelled and shown."""
+
+    label: str
+    alpha: float
+    timeline: Floats | None = None
+    time_unit: str = "days"
+    unit_known: bool = False
+    cause: Any = None  # of interest, among competing risks
+
+
+def require_same_unit(views: Iterable[View]) -> None:
+    if len(units := {view.time_unit for view in views if view.unit_known}) > 1:
+        raise DataError(f"The fits are in {listing(sorted(units))}. Use one time_unit.")
+
+
+class Results(Generic[CurveT]):
+    _fitted: tuple[CurveT, View] | None = None
+    _bootstrapped = False
+
+    def _state(self) -> tuple[CurveT, View]:
+        if self._fitted is None:
+            raise NotFittedError(f"This {type(self).__name__} has no results yet: call fit first.")
+        return self._fitted
+
+    @property
+    def _curve(self) -> CurveT:
+        return self._state()[0]
+
+    @property
+    def _view(self) -> View:
+        return self._state()[1]
+
+    @property
+    def _headline(self) -> Curve:
+        """The curve that `predict`, the intervals and `plot` describe."""
+        return self._curve
+
+    def _forget(self) -> None:
+        if self._fitted is not None:
+            self._fitted = None
+            self._drop_frames()
+
+    def _drop_frames(self) -> None:
+        for name in list(vars(self)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(self, name)
+
+    def _times(self, times: Values = None, name: str = "times") -> Floats:
+        curve, view = self._state()
+        if times is not None:
+            return to_times(times, view.time_unit, name)
+        return curve.ages if view.timeline is None else view.timeline
+
+    def _age(self, time: Values, name: str) -> float:
+        if not is_scalar(time):
+            raise TypeError(f"{name} must be a single age.")
+        return float(self._times(time, name)[0])
+
+    def _limit(self, limit: Values) -> float | None:
+        return None if limit is None else positive("limit", self._age(limit, "limit"), or_zero=True)
+
+    def _on_timeline(self, rows: Floats, *names: str) -> pd.DataFrame:
+        return frame(rows, age_index(self._times()), *(names or [self._view.label]))
+
+    def _series(self, values: Floats, times: Floats) -> "pd.Series[float]":
+        return pd.Series(values, index=age_index(times), name=self._view.label, copy=False)
+
+    def _interval_frame(self, curve: Curve) -> pd.DataFrame:
+        label, level = self._view.label, f"{1 - self._view.alpha:.12g}"
+        limits = curve.limits_at(self._times())
+        return self._on_timeline(limits, f"{label}_lower_{level}", f"{label}_upper_{level}")
+
+    def _summary_of(self, curve: Curve, name: str, times: Floats) -> pd.DataFrame:
+        return frame(curve.summary(times), age_index(times), name, "std_error", "lower", "upper")
+
+    def _covariance_frame(
+        self, covariance: Callable[[Floats], Floats], times: Values
+    ) -> pd.DataFrame:
+        ages = self._times(times)
+        if len(ages) > MOST_COVARIANCE_TIMES:
+            raise DataError(
+                f"A covariance matrix takes at most {MOST_COVARIANCE_TIMES:,} times, "
+                f"not {len(ages):,}. Ask for fewer."
+            )
+        return pd.DataFrame(covariance(ages), age_index(ages), age_index(ages))
+
+    @property
+    def timeline(self) -> Floats:
+        """The ages that index the frames."""
+        return self._times().copy()
+
+    @cached_property
+    def survival_function_(self) -> pd.DataFrame:
+        """S(t) = P(T > t), in one column named by the label."""
+        return self._on_timeline(self._curve.values_at(self._times()))
+
+    @cached_property
+    def cumulative_density_(self) -> pd.DataFrame:
+        """1 - S(t), in one column named by the label."""
+        return self._on_timeline(1 - self._curve.values_at(self._times()))
+
+    @cached_property
+    def confidence_interval_(self) -> pd.DataFrame:
+        """Pointwise limits, in the columns `{label}_lower_0.95` and `{label}_upper_0.95`."""
+        return self._interval_frame(self._headline)
+
+    @cached_property
+    def confidence_interval_survival_function_(self) -> pd.DataFrame:
+        """Pointwise limits for S(t), laid out like `confidence_interval_`."""
+        return self._interval_frame(self._curve)
+
+    @cached_property
+    def standard_error_(self) -> "pd.Series[float]":
+        """The standard error of the estimate itself, not of its logarithm."""
+        return self._series(self._headline.errors_at(self._times()), self._times())
+
+    @cached_property
+    def event_table(self) -> pd.DataFrame:
+        """Counts by age: `removed`, `observed`, `censored`, `entrance` and `at_risk`."""
+        counts = self._curve.counts
+        columns = {
+            "removed": counts.observed + counts.censored,
+            "observed": counts.observed,
+            "censored": counts.censored,
+            "entrance": counts.entrance,
+            "at_risk": counts.at_risk,
+            **self._more_counts(),
+        }
+        return counts_frame(columns, age_index(counts.ages, "event_at"))
+
+    def _more_counts(self) -> dict[str, Floats]:
+        return {}
+
+    @property
+    def median_survival_time_(self) -> float:
+        """The first age with S <= 1/2; `inf` when that is not reached."""
+        return self.percentile(0.5)
+
+    def percentile(self, p: float) -> float:
+        """The first age by which survival has fallen to `p`.
+
+        Parameters
+        ----------
+        p : float
+            The fraction surviving, as in lifelines. `quantiles` takes the fraction dead.
+
+        Returns
+        -------
+        float
+            `inf` when not reached.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3, 4]).percentile(0.25)
+        3.0
+        """
+        return float(self._curve.quantiles(1 - _fractions([p], "p"))[0])
+
+    def predict(self, times: Values) -> "float | pd.Series[float]":
+        """The estimate at any ages.
+
+        Parameters
+        ----------
+        times : float, timedelta or array-like
+
+        Returns
+        -------
+        float or Series
+            A float for one age, otherwise a Series in the order asked. NaN where the
+            curve is undefined.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3, 4]).predict(2.5)
+        0.5
+        """
+        ages = to_times(times, self._view.time_unit)
+        values = self._headline.values_at(ages)
+        return float(values[0]) if is_scalar(times) else self._series(values, ages)
+
+    def survival_function_at_times(self, times: Values) -> "pd.Series[float]":
+        """S(t) at any ages, always as a Series.
+
+        Parameters
+        ----------
+        times : float, timedelta or array-like
+
+        Returns
+        -------
+        Series
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3, 4]).survival_function_at_times([3, 1]).tolist()
+        [0.25, 0.75]
+        """
+        ages = self._times(times)
+        return self._series(self._curve.values_at(ages), ages)
+
+    def summary(self, times: Values = None) -> pd.DataFrame:
+        """Survival with its error and limits.
+
+        Parameters
+        ----------
+        times : float or array-like, optional
+            By default, the whole timeline.
+
+        Returns
+        -------
+        DataFrame
+            `at_risk` (just before), `survival`, `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 3, 4]).summary([2.5]).round(4)
+                  at_risk  survival  std_error   lower   upper
+        timeline
+        2.5             2       0.5       0.25  0.0578  0.8449
+        """
+        ages = self._times(times)
+        table = self._summary_of(self._curve, "survival", ages)
+        table.insert(0, "at_risk", as_counts(self._curve.counts.at_risk_at(ages)))
+        return table
+
+    def quantiles(self, q: Values, rule: str = "first") -> pd.DataFrame:
+        """Ages by which given fractions have died, with limits.
+
+        Parameters
+        ----------
+        q : float or array-like
+            The fractions that have died.
+        rule : {"first", "midpoint"}
+            Where S equals 1 - q over a stretch of ages: its start, or its middle as in R.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper`: where the curve and its pointwise limits
+            first fall to 1 - q. `inf` is "not reached". The lower limit is NaN when only
+            the curve's drop to 0 would supply it.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit(range(1, 11)).quantiles(0.5)
+             estimate  lower  upper
+        q
+        0.5       5.0    1.0    8.0
+        """
+        fractions = _fractions(q, "q")
+        rows = self._curve.quantile_limits(fractions, one_of("rule", rule, ("first", "midpoint")))
+        return frame(rows, age_index(fractions, "q"), "estimate", "lower", "upper")
+
+    def mean(self, limit: float | None = None) -> Estimate:
+        """The mean lifetime: the area under the curve.
+
+        Parameters
+        ----------
+        limit : float, optional
+            Gives the restricted mean, that of min(T, limit).
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        DataError
+            If the curve is undefined somewhere in the range.
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> round(NelsonAalenFitter().fit([1, 2, 3, 4]).mean(limit=2).value, 4)
+        1.7788
+        """
+        return self._curve.mean(self._limit(limit))
+
+    def at_risk_table(self, times: Values, when: str = "before") -> pd.DataFrame:
+        """The numbers that go under a survival plot.
+
+        Parameters
+        ----------
+        times : float or array-like
+        when : {"before", "after"}
+            Count those at risk just before each age, as R does, or just after it.
+
+        Returns
+        -------
+        DataFrame
+            `at_risk`, and `observed` and `censored` up to and including each age.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit([1, 2, 2, 3], [1, 1, 0, 1]).at_risk_table([2])
+                  at_risk  observed  censored
+        timeline
+        2.0             3         2         1
+        """
+        ages = self._times(times)
+        status = self._curve.counts.status(ages, one_of("when", when, ("before", "after")))
+        return counts_frame(status, age_index(ages))
+
+    def _facts(self) -> dict[str, Any]:
+        """The short description. It must be quick, so it never starts a bootstrap."""
+        counts = self._curve.counts
+        facts = {
+            "n": counts.size,
+            "observed": float(counts.observed.sum()),
+            "censored": float(counts.censored.sum()),
+            "median": self.median_survival_time_,
+        }
+        return {name: readable(value) for name, value in facts.items()}
+
+    def __repr__(self) -> str:
+        if self._fitted is None:
+            return f"<{type(self).__name__}: not fitted>"
+        facts = ", ".join(f"{name} {value}" for name, value in self._facts().items())
+        return f"<{type(self).__name__} {self._view.label!r}: {facts}>"
+
+    def _repr_html_(self) -> str:
+        if self._fitted is None:
+            return f"<code>{escape(repr(self))}</code>"
+        table = pd.DataFrame(self._facts(), index=[self._view.label])
+        return html_table(type(self).__name__, table)
+
+
+def html_table(title: str, table: pd.DataFrame) -> str:
+    # The classes stop MathJax from typesetting a label that has dollar signs.
+    body = table.to_html(escape=True, max_rows=20, border=0)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'
+
+
+def _fractions(values: Values, name: str) -> Floats:
+    fractions = to_times(values, "days", name)
+    if (outside := (fractions < 0) | (fractions > 1)).any():
+        raise ValueError(
+            f"{name} must be a fraction from 0 to 1; got {listing(fractions[outside])}."
+        )
+    return fractions
