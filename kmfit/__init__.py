@@ -27,7 +27,7 @@ from kmfit._inputs.memory.dates import durations_from_dates
 from kmfit._inputs.memory.notation import parse_lifetimes
 from kmfit._results.explanation import Explanation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 KaplanMeierFitter = ProductLimitFitter
 
