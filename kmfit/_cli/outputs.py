@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from kmfit import DataError, GroupedFit
+from kmfit import AalenJohansenFitter, DataError, GroupedFit
 
 PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 _MOST_GROUPS_IN_TABLE = 12
@@ -48,7 +48,7 @@ def save_plot(groups: GroupedFit[Any], path: Path, time_unit: str | None) -> Non
     with_table = len(groups) <= _MOST_GROUPS_IN_TABLE
     figure = Figure(figsize=(7, 4.4 + 0.4 * len(groups) * with_table), layout="constrained")
     testable = False
-    if not groups._members.first._competing:
+    if not isinstance(next(iter(groups.values())), AalenJohansenFitter):
         with suppress(DataError):  # The printed report says why there is none.
             testable = bool(groups.logrank())
     groups.plot(
