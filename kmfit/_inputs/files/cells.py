@@ -13,9 +13,9 @@ from kmfit._inputs.files import calendar, numbers
 from kmfit._inputs.files.numbers import Texts
 from kmfit._inputs.memory.columns import Column
 from kmfit._inputs.memory.dates import to_moments
+from kmfit._inputs.missing import MARKS
 from kmfit._types import Bools, Ints
 
-_MISSING = ("", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat")
 _YES = ("yes", "true", "y", "wahr", "vrai", "verdadero")
 _NO = ("no", "false", "n", "falsch", "faux", "falso")
 _SAMPLED = 2_000
@@ -43,7 +43,7 @@ class Cells(NamedTuple):
         codes, found = pd.factorize(column)
         texts = pd.Series([tidy(str(value)) for value in found], dtype=object)
         typed = pd.Series([not isinstance(value, str) for value in found], dtype=bool)
-        present = ~texts.str.lower().isin(_MISSING)
+        present = ~texts.str.lower().isin(MARKS)
         return cls(codes, texts[present], typed[present], np.append(texts != "", False)[codes])
 
     @property
