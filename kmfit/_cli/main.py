@@ -11,7 +11,8 @@ from pathlib import Path
 from kmfit._cli.analysis import analyse
 from kmfit._cli.options import in_flags, parser
 from kmfit._cli.outputs import check_outputs, save_plot, write_all
-from kmfit._cli.report import curve_table, inert, report
+from kmfit._cli.report import curve_table, report
+from kmfit._inputs.files.writing import inert
 
 _SIX_MP = "Weeks in remission under 6-MP and placebo (Freireich and others, 1963)"
 

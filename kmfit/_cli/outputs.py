@@ -1,12 +1,12 @@
 """Writing the command's files: all of them whole, or none."""
 
-import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from kmfit import AalenJohansenFitter, DataError, GroupedFit
+from kmfit._inputs.files.writing import Writer, check_writable, write_whole
 
 PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 _MOST_GROUPS_IN_TABLE = 12
@@ -22,23 +22,12 @@ def check_outputs(source: str | None, outputs: Sequence[Path], plot: Path | None
             raise ValueError(f"{path} would hold CSV text. End its name in .csv.")
         if source is not None and path.exists() and path.samefile(source):
             raise ValueError(f"{path} is the input, and is never overwritten. Choose another name.")
-        if path.exists() and not path.is_file():
-            raise ValueError(f"{path} is not an ordinary file. Give the name of a file to write.")
-        if not path.resolve().parent.is_dir():
-            raise ValueError(f"The folder {path.parent} does not exist. Create it first.")
+        check_writable(path)
 
 
-def write_all(writers: dict[Path, Callable[[Path], object]]) -> list[str]:
-    """Each is written beside its place, and moved there only when all are complete."""
-    with ExitStack() as stack:
-        drafts = {}
-        for path, write in writers.items():
-            folder = tempfile.TemporaryDirectory(prefix=".kmfit-", dir=path.resolve().parent)
-            drafts[path] = Path(stack.enter_context(folder), path.name)
-            write(drafts[path])
-        done = [f"{'Replaced' if path.exists() else 'Wrote'} {path}" for path in drafts]
-        for path, draft in drafts.items():
-            draft.replace(path.resolve())
+def write_all(writers: dict[Path, Writer]) -> list[str]:
+    done = [f"{'Replaced' if path.exists() else 'Wrote'} {path}" for path in writers]
+    write_whole(writers)
     return done
 
 

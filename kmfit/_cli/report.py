@@ -67,16 +67,3 @@ def report(groups: GroupedFit[Any], ages: list[float] | None, grouped: bool) -> 
         except DataError as error:
             parts.append(f"No log-rank test. {error}")
     return "\n\n".join(parts)
-
-
-def inert(table: pd.DataFrame) -> pd.DataFrame:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def guard(value: Any) -> Any:
-        risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-        return f"'{value}" if risky else value
-
-    columns = [
-        column.map(guard) if column.dtype.kind == "O" else column for _, column in table.items()
-    ]
-    return pd.concat(columns, axis=1).rename(columns=guard)
