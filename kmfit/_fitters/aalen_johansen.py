@@ -149,8 +149,8 @@ class AalenJohansenFitter(LateEntryFitter[AllCauses]):
         if view.cause is not None and view.cause not in names:
             raise _unknown_cause(view.cause, names)
         rows = self._from_start(rows)
-        assert rows.causes is not None
-        deaths = deaths_by_cause(counts, rows.durations, rows.causes, rows.weights, len(names))
+        causes = rows.extra["cause"]
+        deaths = deaths_by_cause(counts, rows.durations, causes, rows.weights, len(names))
         by_cause = dict(zip(names, deaths, strict=True))
         return AllCauses(counts, self._settings(view), by_cause, self._variance)
 

@@ -192,7 +192,7 @@ class Fitter(Plots[CurveT], ABC):
 
     def _fit_rows(self, rows: Rows, view: View) -> Self:
         self._fitted = self._estimate(rows, view), view
-        self._fractional = rows.fractional
+        self._fractional = rows.origin.fractional
         return self
 
     def _read(
@@ -212,9 +212,9 @@ class Fitter(Plots[CurveT], ABC):
             needs_rows=self._needs_rows(arguments),
         )
         rows, grouping = read_rows(request)
-        if rows.fractional:
+        if rows.origin.fractional:
             self._warn_fractional()
-        return rows, grouping, self._view_for(arguments, rows.timedeltas)
+        return rows, grouping, self._view_for(arguments, rows.origin.timedeltas)
 
     def _needs_rows(self, arguments: dict[str, Any]) -> str | None:
         """What, in this call, an engine's counts could not serve."""

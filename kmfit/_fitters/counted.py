@@ -49,7 +49,7 @@ class CountsFitter(Fitter[CurveT]):
         rows = read_event_table(table, self._round_to, causes=self._competing)
         if self._tie_tolerance is not None:
             rows = merge_near_ties(rows, self._tie_tolerance)
-        if rows.fractional:
+        if rows.origin.fractional:
             self._warn_fractional()
         self._check_at_risk(table)
         return self._fit_rows(rows, self._view_for(arguments))
@@ -151,7 +151,7 @@ class LateEntryFitter(CountsFitter[CurveT]):
         return rows.take(rows.durations >= self._start_time) if self._start_time else rows
 
     def _counted(self, rows: Rows, view: View) -> Counts:
-        counts = _counts.count(rows.durations, rows.died, rows.weights, rows.margin_of(rows.entry))
+        counts = _counts.count(rows.durations, rows.died, rows.weights, rows.margin_of("entry"))
         if self._start_time is not None:
             counts = _counts.from_age(counts, self._start_time)
         if (gap := _counts.last_gap(counts)) is not None:

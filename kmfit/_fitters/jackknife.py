@@ -66,7 +66,11 @@ class JackknifeLogitFitter(CountsFitter[JackknifeLogit]):
             raise DataError("The jackknife assumes no late entry: use ProductLimitFitter.")
         if counts.size < 2:
             raise DataError("The jackknife needs at least two items: use ProductLimitFitter.")
-        self._rows = None if rows.counted else rows.copied(counts.ages)
+        self._rows = (
+            None
+            if rows.origin.counted
+            else rows.copied(counts.ages if rows.weights is None else None)
+        )
         return JackknifeLogit(counts, self._settings(view), self._correction)
 
     def logit_pseudo_values(self, times: Values) -> pd.DataFrame:

@@ -170,14 +170,14 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         return super()._rank_test_obstacle()
 
     def _cluster_ids(self) -> Array | None:
-        return self._rows.cluster if self._rows else None
+        return self._rows.extra.get("cluster") if self._rows else None
 
     def _forget(self) -> None:
         super()._forget()
         self._rows = None
 
     def _estimate(self, rows: Rows, view: View) -> ProductLimit:
-        if self._robust and rows.counted:
+        if self._robust and rows.origin.counted:
             raise DataError(
                 "A table of counts cannot carry a robust variance. Fit the rows, or use "
                 "variance='greenwood'."
@@ -186,13 +186,17 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         rows = self._from_start(rows)
         if self._robust:
             rows = rows.without_zero_weights()
-        self._rows = None if rows.counted else rows.copied(counts.ages)
+        self._rows = (
+            None
+            if rows.origin.counted
+            else rows.copied(counts.ages if rows.weights is None else None)
+        )
         return self._curve_of(counts, self._rows, view)
 
     def _curve_of(self, counts: Counts, rows: Rows | None, view: View) -> ProductLimit:
         if not self._robust or rows is None:
             return ProductLimit(counts, self._settings(view), self._ci_method)
-        entry, size = rows.entry, len(rows.durations)
+        entry, size = rows.extra.get("entry"), len(rows.durations)
         if entry is not None and self._start_time:
             entry = np.where(entry < self._start_time, 0, entry)
         influence = Influence(
@@ -200,7 +204,9 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
             _counts.exposure(counts, rows.durations, rows.died, entry),
             rows.died,
             np.ones(size) if rows.weights is None else rows.weights,
-            np.arange(size) if rows.cluster is None else pd.factorize(rows.cluster)[0],
+            np.arange(size)
+            if "cluster" not in rows.extra
+            else pd.factorize(rows.extra["cluster"])[0],
         )
         died = rows.died ^ counts.losses_first
         heads = _counts.count(rows.durations, died, None, None if entry is None else (entry, None))
@@ -307,7 +313,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
 
     def _left_out(self) -> LeftOutRows:
         curve, rows = self._curve, self._rows
-        if self._robust and rows and not (rows.weights is None and rows.cluster is None):
+        if self._robust and rows and not (rows.weights is None and "cluster" not in rows.extra):
             raise DataError("Pseudo-values assume independent rows, with no sampling weights.")
         return LeftOutRows(curve, None if self._start_time else rows)
 

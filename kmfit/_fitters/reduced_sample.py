@@ -83,7 +83,7 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
 
     def _estimate(self, rows: Rows, view: View) -> ReducedSample:
         counts = _counts.count(rows.durations, rows.died, rows.weights)
-        limits = rows.margin_of(rows.limits)
+        limits = rows.margin_of("limits")
         if limits is None:
             first_loss = counts.ages[counts.censored > 0].min(initial=np.inf)
             limits = Margin(np.array([first_loss]), np.array([counts.size]))

@@ -170,8 +170,8 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         self._forget()
         rows, placement = read_windows(windows, failures, time_unit)
         rows = coarsened(rows, self._round_to, self._tie_tolerance)
-        view = self._view_for({"label": label, "time_unit": time_unit}, rows.timedeltas)
-        self._fit_rows(replace(rows, cluster=placement.window), view)
+        view = self._view_for({"label": label, "time_unit": time_unit}, rows.origin.timedeltas)
+        self._fit_rows(rows, view)
         drawn = placement.window < MOST_WINDOWS_DRAWN
         self._segments = Segments(
             ids=list(placement.ids[:MOST_WINDOWS_DRAWN]),
@@ -206,7 +206,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         """
         self._forget()
         rows = read_paper_table(table, self._resolution)
-        if rows.fractional:
+        if rows.origin.fractional:
             self._warn_fractional()
         rows = coarsened(rows, self._round_to, self._tie_tolerance)
         return self._fit_rows(rows, self._view_for({"label": label}))
@@ -221,9 +221,9 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         return template
 
     def _estimate(self, rows: Rows, view: View) -> Renewal:
-        if rows.in_progress is not None:
+        if "in_progress" in rows.extra:
             rules.refuse(
-                rows.in_progress & rows.died & (rows.durations == 0),
+                rows.extra["in_progress"] & rows.died & (rows.durations == 0),
                 rows.labels,
                 "durations",
                 "0 for a failure that was in progress",
@@ -232,7 +232,9 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         rows = rows.without_zero_weights()
         step = step_for(self._resolution, rows.durations)
         durations, values = on_grid(rows.durations, step), on_grid(rows.durations, step, ~rows.died)
-        lifetimes = Lifetimes(durations, values, _kinds(rows), rows.weights, rows.cluster)
+        lifetimes = Lifetimes(
+            durations, values, _kinds(rows), rows.weights, rows.extra.get("cluster")
+        )
         method = Method(step, self._longest, self._solver, self._tolerance, self._most_iterations)
         curve = Renewal(lifetimes, self._settings(view), method, self._resampling)
         if curve.mean_lifetime == np.inf:
@@ -358,4 +360,4 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
 def _kinds(rows: Rows) -> Ints:
     """0 to 3, for X, Y, Z and W."""
     kinds: Ints = np.where(rows.died, 0, 2)
-    return kinds if rows.in_progress is None else kinds + rows.in_progress
+    return kinds + rows.extra.get("in_progress", 0)

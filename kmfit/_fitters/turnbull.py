@@ -103,7 +103,9 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         lower = rows.durations + 0.0
         return Turnbull(
             lower,
-            np.where(rows.died, lower, np.inf) if rows.upper is None else rows.upper + 0.0,
+            np.where(rows.died, lower, np.inf)
+            if "upper" not in rows.extra
+            else rows.extra["upper"] + 0.0,
             np.ones(len(lower)) if rows.weights is None else rows.weights,
             self._settings(view),
             self._resampling,

@@ -1,18 +1,20 @@
 """Making ages coarser on request: `round_to` and `tie_tolerance`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from kmfit._inputs.rows import Margin, Rows
+from kmfit._inputs.rows import Extra, Margin, Rows
 from kmfit._inputs.rules import refuse
 from kmfit._types import Array, Floats
 
 # Keeps 0.3 at three steps of 0.1, though the quotient may come out a hair off.
 _SLACK = 1e-12
 _SINGLE_SLACK = 1e-7  # for ages that were stored as float32
+_OTHER_AGES: tuple[Extra, ...] = ("entry", "limits", "upper")
 
 
 def in_steps(ages: Any, step: float, *, down: bool, single: bool = False) -> Any:
@@ -34,9 +36,14 @@ def round_ages(ages: Array, step: float, *, down: bool = False, single: bool = F
     )
 
 
-def _age_columns(rows: Rows) -> dict[str, Any]:
-    names = ("durations", "entry", "limits", "upper")
-    return {name: getattr(rows, name) for name in names if getattr(rows, name) is not None}
+def _age_columns(rows: Rows) -> dict[str, Array]:
+    others: dict[str, Array] = {r: rows.extra[r] for r in _OTHER_AGES if r in rows.extra}
+    return {"durations": rows.durations, **others}
+
+
+def _with_ages(rows: Rows, ages: Mapping[str, Array]) -> Rows:
+    others = {role: ages[role] for role in _OTHER_AGES if role in ages}
+    return replace(rows.with_extra(others), durations=ages["durations"])
 
 
 def round_rows(rows: Rows, step: float, *, single: bool = False) -> Rows:
@@ -45,10 +52,10 @@ def round_rows(rows: Rows, step: float, *, single: bool = False) -> Rows:
         name: round_ages(ages, step, down=name == "entry", single=single)
         for name, ages in _age_columns(rows).items()
     }
-    if rows.upper is not None:
+    if (upper := rows.extra.get("upper")) is not None:
         lower = round_ages(rows.durations, step, down=True, single=single)
-        rounded["durations"] = np.where(rows.durations == rows.upper, rounded["upper"], lower)
-    return _checked(replace(rows, **rounded), "round_to")
+        rounded["durations"] = np.where(rows.durations == upper, rounded["upper"], lower)
+    return _checked(_with_ages(rows, rounded), "round_to")
 
 
 def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
@@ -64,8 +71,8 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     scale = np.unique(np.concatenate([held for name, held in seen.items() if name != "limits"]))
     scale = scale[np.isfinite(scale)]
     reach = tolerance * max(1.0, float(scale.mean()) if len(scale) else 0.0)
-    if (starts := rows.margin_of(seen.pop("entry", None))) is not None:
-        seen["margin"] = starts.ages[starts.ages > 0]  # Entry 0 is birth, and no age to merge.
+    if (starts := seen.pop("entry", rows.margin and rows.margin.ages)) is not None:
+        seen["margin"] = starts[starts > 0]  # Entry 0 is birth, and no age to merge.
     ages = np.unique(np.concatenate(list(seen.values())))
     firsts = ages[np.append(True, np.diff(ages) > reach)]
 
@@ -73,10 +80,10 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
         place = np.searchsorted(firsts, values, side="right") - 1
         return np.where(place < 0, values, firsts[place])
 
-    changes: dict[str, Any] = {name: merged(values) for name, values in columns.items()}
+    rows = _with_ages(rows, {name: merged(values) for name, values in columns.items()})
     if rows.margin is not None:
-        changes["margin"] = Margin(merged(rows.margin.ages), rows.margin.weights)
-    return _checked(replace(rows, **changes), "tie_tolerance")
+        rows = replace(rows, margin=Margin(merged(rows.margin.ages), rows.margin.weights))
+    return _checked(rows, "tie_tolerance")
 
 
 def coarsened(rows: Rows, round_to: float | None, tie_tolerance: float | None) -> Rows:
@@ -85,9 +92,9 @@ def coarsened(rows: Rows, round_to: float | None, tie_tolerance: float | None) -
 
 
 def _checked(rows: Rows, option: str) -> Rows:
-    if rows.entry is not None:
+    if (entry := rows.extra.get("entry")) is not None:
         refuse(
-            (rows.entry >= rows.durations) & (rows.entry > 0),
+            (entry >= rows.durations) & (entry > 0),
             rows.labels,
             "entry",
             f"tied with the duration by {option}",

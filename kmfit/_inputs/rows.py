@@ -1,69 +1,84 @@
 """The validated rows that every fitter starts from."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from kmfit._types import Array, Bools, Floats, Ints
 
+# What only some fitters read. "cause" numbers each event by its place in `cause_names`, from 1.
+Extra = Literal["entry", "limits", "upper", "in_progress", "cluster", "id", "cause"]
+
 
 class Margin(NamedTuple):
-    """Entry ages or limits with their weights, no longer paired with durations."""
+    """Entry times or limits with their weights, no longer paired with durations."""
 
     ages: Array
     weights: Floats | None = None
+
+
+class Origin(NamedTuple):
+    """What a fit remembers of how its rows were read."""
+
+    counted: bool = False  # An engine or a table had merged equal rows into weights.
+    fractional: bool = False  # Some weight was not a whole number.
+    timedeltas: bool = False  # The durations came with a unit.
 
 
 @dataclass(frozen=True)
 class Rows:
     """Arrays of one length. They may be the caller's own: see `copied`.
 
-    When `counted`, an engine or a table has already merged equal rows into weights,
-    and entry ages or limits come apart from the durations, in `margin`.
+    In counted rows, entry times or limits come apart from the durations, in `margin`.
     """
 
     durations: Array
     died: Bools
     weights: Floats | None = None
-    entry: Array | None = None
-    limits: Array | None = None
-    upper: Array | None = None
-    in_progress: Bools | None = None
-    cluster: Array | None = None
-    causes: Ints | None = None
+    extra: Mapping[Extra, Array] = field(default_factory=dict)
     cause_names: tuple[Any, ...] = ()
     labels: "pd.Index[Any] | None" = None
     margin: Margin | None = None
-    counted: bool = False
-    fractional: bool = False
-    timedeltas: bool = False
+    origin: Origin = field(default_factory=Origin)
 
-    def margin_of(self, ages: Array | None) -> Margin | None:
-        return self.margin if ages is None else Margin(ages, self.weights)
+    def margin_of(self, role: Extra) -> Margin | None:
+        return Margin(self.extra[role], self.weights) if role in self.extra else self.margin
 
-    def _arrays(self) -> dict[str, Any]:
-        return {name: held for name, held in vars(self).items() if isinstance(held, np.ndarray)}
+    def with_extra(self, columns: Mapping[Extra, Array]) -> "Rows":
+        return replace(self, extra={**self.extra, **columns})
 
-    def copied(self, ages: Floats) -> "Rows":
-        """Rows that are safe to keep after `fit` returns. `ages` are those of their table."""
-        arrays = self._arrays()
+    def _mapped(self, change: Callable[[Array], Array], durations: Array, labels: Any) -> "Rows":
+        return Rows(
+            durations,
+            change(self.died),
+            None if self.weights is None else change(self.weights),
+            {role: change(held) for role, held in self.extra.items()},
+            self.cause_names,
+            labels,
+            self.margin,
+            self.origin,
+        )
+
+    def copied(self, ages: Floats | None = None) -> "Rows":
+        """Rows that are safe to keep after `fit` returns. `ages` list every duration, if known."""
         # Whole days fit in a quarter of the space, which is also quicker to fill.
-        small = self.weights is None and len(ages) <= ages[-1] + 1 <= 2**16 and not (ages % 1).any()
-        durations = arrays.pop("durations").astype(np.uint16 if small else np.float64)
-        copies = {name: held.copy() for name, held in arrays.items()}
-        return Rows(**{**vars(self), **copies, "durations": durations})
+        small = ages is not None and _are_small_and_whole(ages)
+        durations = self.durations.astype(np.uint16 if small else np.float64)
+        return self._mapped(np.copy, durations, self.labels)
 
     def without_zero_weights(self) -> "Rows":
         return self if self.weights is None else self.take(self.weights > 0)
 
     def take(self, which: Array | slice) -> "Rows":
-        taken = {name: held[which] for name, held in self._arrays().items()}
-        if self.labels is not None:
-            taken["labels"] = self.labels[which]
-        return Rows(**{**vars(self), **taken})
+        labels = None if self.labels is None else self.labels[which]
+        return self._mapped(lambda held: held[which], self.durations[which], labels)
+
+
+def _are_small_and_whole(ages: Floats) -> bool:
+    return bool(ages[-1] % 1 == 0 and ages.max() < 2**16 and (ages == np.floor(ages)).all())
 
 
 class Grouping(NamedTuple):

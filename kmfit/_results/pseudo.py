@@ -22,12 +22,12 @@ class LeftOutRows:
     def __init__(self, curve: Curve, rows: Rows | None) -> None:
         if curve.counts.late is not None:
             raise DataError("Pseudo-values assume no late entry, and this fit has some.")
-        if rows is None or rows.counted:
+        if rows is None or rows.origin.counted:
             raise DataError(
                 "Pseudo-values need the rows, and this fit has only counts. Fit the rows in "
                 "memory, without start_time."
             )
-        if rows.fractional:
+        if rows.origin.fractional:
             raise DataError("Pseudo-values leave out one item at a time: use whole-number weights.")
         self._curve, self._rows = curve, rows
         self._last = exposure(curve.counts, rows.durations, rows.died, None).last

@@ -27,7 +27,7 @@ from kmfit._inputs.memory.columns import (
 )
 from kmfit._inputs.memory.reader import assemble
 from kmfit._inputs.request import Request
-from kmfit._inputs.rows import Grouping, Margin, Rows, grouping_of
+from kmfit._inputs.rows import Grouping, Margin, Origin, Rows, grouping_of
 from kmfit._types import Bools, Floats
 
 MOST_AGES = 1_000_000
@@ -54,8 +54,8 @@ def read_in_engine(request: Request) -> tuple[Rows, Grouping | None]:
     columns["durations"] = Column("durations", query.ages(tally["durations"]))
     columns["weights"] = Column("weights", _weights(tally))
     fractional = "fraction" in tally and bool(to_numbers(tally["fraction"]).any())
-    facts = {"counted": True, "fractional": fractional, "timedeltas": query.timedeltas}
-    rows = assemble(columns, request, locator, **facts)
+    origin = Origin(counted=True, fractional=fractional, timedeltas=query.timedeltas)
+    rows = assemble(columns, request, locator, origin)
     if margin_role == "limits" and (early := ~rows.died & (tally["early"].values == 1)).any():
         found = locator("events", nw.col("early") == 1)(np.asarray(early))
         raise rules.early_losses(query.names["limits"], found)

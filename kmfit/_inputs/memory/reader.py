@@ -18,8 +18,10 @@ from kmfit._inputs.memory.columns import (
     to_numbers,
 )
 from kmfit._inputs.request import FLAG_ADVICE, Request
-from kmfit._inputs.rows import Grouping, Rows, grouping_of
+from kmfit._inputs.rows import Extra, Grouping, Origin, Rows, grouping_of
 from kmfit._types import Array, Bools
+
+_AS_GIVEN: tuple[Extra, ...] = ("entry", "limits", "upper", "cluster", "id")
 
 
 def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
@@ -42,14 +44,12 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
         labels = (pd.RangeIndex(len(invalid)) if labels is None else labels)[~invalid]
         columns = {role: Column(c.name, c.values[~invalid]) for role, c in columns.items()}
 
+    origin = Origin(timedeltas=holds_timedeltas(first))
     rows = assemble(
-        columns,
-        request,
-        lambda role: lambda mask: rules.offenders(mask, labels),
-        labels=labels,
-        timedeltas=holds_timedeltas(first),
+        columns, request, lambda role: lambda mask: rules.offenders(mask, labels), origin, labels
     )
-    if rows.limits is not None and (early := ~rows.died & (rows.durations < rows.limits)).any():
+    limits = rows.extra.get("limits")
+    if limits is not None and (early := ~rows.died & (rows.durations < limits)).any():
         raise rules.early_losses(columns["limits"].name, rules.offenders(early, labels))
     if request.round_to is not None:
         rows = round_rows(rows, request.round_to, single=is_single(first))
@@ -60,29 +60,33 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
 
 
 def assemble(
-    columns: dict[str, Column], request: Request, locator: Callable[[str], Locate], **facts: Any
+    columns: dict[str, Column],
+    request: Request,
+    locator: Callable[[str], Locate],
+    origin: Origin,
+    labels: "pd.Index[Any] | None" = None,
 ) -> Rows:
     """Decode valid columns. `locator(role)` gives the `Locate` for that column."""
-    arrays: dict[str, Any] = {
-        role: np.asarray(columns[role].values)
-        for role in (*rules.NUMERIC_ROLES, "cluster")
-        if role in columns
-    }
-    if "lower" in arrays:
-        arrays["durations"] = arrays.pop("lower")
-    if "weights" in arrays:
-        weights = arrays["weights"] = arrays["weights"].astype(np.float64, copy=False)
-        if not weights.any():
+    durations = np.asarray(columns["lower" if "lower" in columns else "durations"].values)
+    extra = {role: np.asarray(columns[role].values) for role in _AS_GIVEN if role in columns}
+    weights = None
+    if "weights" in columns:
+        given = np.asarray(columns["weights"].values)
+        if not given.any():
             raise rules.no_rows()
-        facts.setdefault("fractional", bool((weights != np.floor(weights)).any()))
+        if given.dtype.kind == "f" and not origin.counted:
+            origin = origin._replace(fractional=bool((given != np.floor(given)).any()))
+        weights = given.astype(np.float64, copy=False)
     if "in_progress" in columns:
         locate = locator("in_progress")
-        arrays["in_progress"] = read_flags(columns["in_progress"], locate, FLAG_ADVICE)
+        extra["in_progress"] = read_flags(columns["in_progress"], locate, FLAG_ADVICE)
     if "events" in columns:
-        outcomes = read_outcomes(columns["events"], request.coding, locator("events"))
+        died, causes, names = read_outcomes(columns["events"], request.coding, locator("events"))
     else:
-        outcomes = _all_observed(len(arrays["durations"]), request)
-    return Rows(**arrays, **outcomes._asdict(), **facts)
+        died, causes, names = _all_observed(len(durations), request)
+    if causes is not None:
+        extra["cause"] = causes
+    return Rows(durations, died, weights, extra, names, labels, origin=origin)
 
 
 def _all_observed(size: int, request: Request) -> Outcomes:

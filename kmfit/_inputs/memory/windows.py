@@ -10,7 +10,7 @@ from kmfit._inputs import rules
 from kmfit._inputs.events import read_flags
 from kmfit._inputs.memory.columns import Column, holds_timedeltas, to_numbers
 from kmfit._inputs.memory.dates import elapsed, holds_dates, on_one_clock
-from kmfit._inputs.rows import Rows
+from kmfit._inputs.rows import Origin, Rows
 from kmfit._inputs.tables.table import Table
 from kmfit._types import Array, Bools, Floats, Ints
 
@@ -55,8 +55,10 @@ def read_windows(windows: Any, failures: Any, time_unit: str) -> tuple[Rows, Pla
     rows = Rows(
         durations=elapsed(began, np.append(time, end[cut]), time_unit),
         died=np.arange(len(window)) < log.size,
-        in_progress=(began == start[window]) & under_way[window],
-        timedeltas=start.dtype.kind == "M" or holds_timedeltas(units.column("start")),
+        extra={"in_progress": (began == start[window]) & under_way[window], "cluster": window},
+        origin=Origin(
+            timedeltas=start.dtype.kind == "M" or holds_timedeltas(units.column("start"))
+        ),
     )
     return rows, Placement(ids, window, elapsed(start[window], began, time_unit))
 

@@ -7,7 +7,7 @@ import numpy as np
 from kmfit._errors import DataError
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import round_ages
-from kmfit._inputs.rows import Margin, Rows
+from kmfit._inputs.rows import Margin, Origin, Rows
 from kmfit._inputs.tables.table import Table
 from kmfit._types import Floats
 
@@ -34,11 +34,10 @@ def read_event_table(table: Table, round_to: float | None, *, causes: bool = Fal
         durations=np.tile(ages, len(by_cause) + 1),
         died=codes > 0,
         weights=weights,
-        causes=codes if causes else None,
+        extra={"cause": codes} if causes else {},
         cause_names=tuple(by_cause) if causes else (),
         margin=margin,
-        counted=True,
-        fractional=bool((weights % 1).any()),
+        origin=Origin(counted=True, fractional=bool((weights % 1).any())),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from kmfit._errors import DataError, listing
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import from_steps
-from kmfit._inputs.rows import Rows
+from kmfit._inputs.rows import Origin, Rows
 from kmfit._inputs.tables.table import Table
 from kmfit._types import Array, Floats
 
@@ -44,7 +44,6 @@ def read_paper_table(source: Any, resolution: float | None) -> Rows:
         durations=on_grid(t[row], step, np.where(kind >= 2, -1, 0)),
         died=kind < 2,
         weights=xyzw[kind, row],
-        in_progress=kind % 2 == 1,
-        counted=True,
-        fractional=bool((xyzw % 1).any()),
+        extra={"in_progress": kind % 2 == 1},
+        origin=Origin(counted=True, fractional=bool((xyzw % 1).any())),
     )
