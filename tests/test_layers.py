@@ -9,11 +9,11 @@ import kmfit
 
 PACKAGE = Path(kmfit.__file__).parent
 LAYERS = [
-    *("_types", "_errors", "_progress", "_inputs", "_counts", "_estimators", "_plotting"),
-    *("_results", "_fitters", "_comparisons", "_groups"),
-    *("_simulation", "datasets", "simulate", "__init__", "_cli", "__main__"),
+    *("_types", "_errors", "_options", "_progress", "_inputs", "_counts", "_estimators"),
+    *("_plotting", "_results", "_comparisons", "_report", "_groups", "_fitters", "_lifelines"),
+    *("_simulation", "datasets", "simulate", "statistics", "plotting", "utils"),
+    *("__init__", "_cli", "__main__"),
 ]
-WHEN_CALLED = {("_fitters", "_groups")}
 
 
 def imports():
@@ -38,7 +38,8 @@ def test_each_layer_imports_only_earlier_ones():
         if parts[0] == "kmfit"
     }
     forward = {edge for edge in edges if LAYERS.index(edge[1]) > LAYERS.index(edge[0])}
-    assert forward == {(*pair, False) for pair in WHEN_CALLED}
+    assert len(edges) > 30
+    assert forward == set()
 
 
 def test_the_mathematics_uses_neither_pandas_nor_matplotlib():
@@ -53,3 +54,10 @@ def test_importing_and_fitting_load_nothing_heavy():
         "print({'matplotlib', 'scipy', 'narwhals', 'tqdm'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_no_fitter_is_more_than_four_classes_deep():
+    for name in kmfit.__all__:
+        if name.endswith("Fitter"):
+            ancestry = getattr(kmfit, name).__mro__
+            assert sum(kind.__module__.startswith("kmfit") for kind in ancestry) <= 4, name

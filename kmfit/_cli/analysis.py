@@ -10,7 +10,7 @@ import pandas as pd
 from kmfit import GroupedFit, durations_from_dates, parse_lifetimes
 from kmfit._cli.options import METHODS, flag
 from kmfit._errors import DataError, listing, warn
-from kmfit._groups.grouped_fit import check_drawable
+from kmfit._groups.plots import check_drawable
 from kmfit._inputs.events import spelling
 from kmfit._inputs.files.cells import Cells, Conventions, typed_column
 from kmfit._inputs.files.table import FileOptions, read_numbered

@@ -25,7 +25,8 @@ def compare_at(members: Members, time: float, reference: Any) -> TestResult:
 
 
 def require_independent(members: Members) -> None:
-    ids = [fit._cluster_ids() for fit in members.fits.values()]
+    kept = [record.rows for record in members.records if record.robust and record.rows]
+    ids = [rows.without_zero_weights().extra.get("cluster") for rows in kept]
     clusters = [pd.Series(pd.unique(held)) for held in ids if held is not None]
     if clusters and pd.concat(clusters).duplicated().any():
         raise DataError(
@@ -40,14 +41,14 @@ def _compare(
     reference: Any,
     measure: Callable[[SurvivalCurve], tuple[float, float]],
 ) -> TestResult:
-    keys = list(members.fits)
+    keys = members.keys
     require_two(keys)
     require_independent(members)
     if reference is not None and reference not in keys:
         raise ValueError(f"reference={reference!r} is not one of the groups, {listing(keys)}.")
     measured = []
-    for key, fit in members.fits.items():
-        curve = fit._curve
+    for key, record in members.items():
+        curve = record.curve
         if age > curve.ages[-1] and not curve.complete and curve.settings.tail == "undefined":
             raise DataError(
                 f"{age:g} is beyond the follow-up of group {key!r}, which ends at "
@@ -60,7 +61,7 @@ def _compare(
     base = 0 if reference is None else keys.index(reference)
     others = np.arange(len(keys)) != base
     columns = _contrasts(
-        value[others], error[others], value[base], error[base], members.first.alpha
+        value[others], error[others], value[base], error[base], members.first.view.alpha
     )
     if (columns["std_error"] == 0).any() or (error == 0).sum() > 1:
         raise DataError(

@@ -1,12 +1,16 @@
-"""The fits of a `GroupedFit`, with the checks that the tests between them share."""
+"""The records of several groups, and how they fall into strata."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, listing
-from kmfit._fitters.base import Fitter
+from kmfit._results.record import Record
+from kmfit._types import Ints
 
 
 def key_index(keys: Iterable[Any], names: Sequence[str]) -> "pd.Index[Any]":
@@ -17,25 +21,50 @@ def key_index(keys: Iterable[Any], names: Sequence[str]) -> "pd.Index[Any]":
 
 
 class Layout(NamedTuple):
-    """The groups compared and, for each stratum, their fits: None where one has no rows."""
+    """The groups compared and, for each member, its place among them and its stratum's."""
 
     groups: "pd.Index[Any]"
-    strata: list[list[Fitter[Any] | None]]
+    group: Ints
+    stratum: Ints
 
 
-class Members(NamedTuple):
-    """`levels` holds, for each name, its values in order."""
+@dataclass(frozen=True)
+class Members:
+    """A record for each key. `levels` holds, for each name, its values in order."""
 
-    fits: dict[Any, Fitter[Any]]
+    keys: list[Any]
     names: tuple[str, ...]
     levels: list[list[Any]]
+    records: Sequence[Record[Any]]
 
     @property
-    def first(self) -> Fitter[Any]:
-        return next(iter(self.fits.values()))
+    def first(self) -> Record[Any]:
+        return self.records[0]
+
+    @cached_property
+    def places(self) -> dict[Any, int]:
+        return {key: place for place, key in enumerate(self.keys)}
+
+    def items(self) -> Iterator[tuple[Any, Record[Any]]]:
+        return zip(self.keys, self.records, strict=True)
 
     def labels(self) -> "pd.Index[Any]":
-        return key_index(self.fits, self.names)
+        return key_index(self.keys, self.names)
+
+    def _parts(self, name: str) -> list[Any]:
+        at = self.names.index(name)
+        return [key[at] for key in self.keys] if len(self.names) > 1 else self.keys
+
+    def _codes(self, names: Sequence[str]) -> Ints:
+        """Each member's rank by these columns."""
+        codes = np.zeros(len(self.keys), np.intp)
+        for name in names:
+            ranks = {value: rank for rank, value in enumerate(self.levels[self.names.index(name)])}
+            codes = codes * len(ranks) + np.array(
+                [ranks[part] for part in self._parts(name)], np.intp
+            )
+            codes = np.unique(codes, return_inverse=True)[1]
+        return codes
 
     def layout(self, strata: str | Sequence[str] | None) -> Layout:
         """Split the `by` columns into those that make strata and those that are compared."""
@@ -48,22 +77,12 @@ class Members(NamedTuple):
         compared = [name for name in self.names if name not in held]
         if not compared:
             raise ValueError("strata= takes up every by= column, which leaves nothing to compare.")
-        cells: dict[tuple[Any, ...], dict[Any, Fitter[Any]]] = {}
-        for key, fit in self.fits.items():
-            parts = dict(zip(self.names, key if len(self.names) > 1 else [key], strict=True))
-            group = tuple(parts[name] for name in compared)
-            stratum = cells.setdefault(tuple(parts[name] for name in held), {})
-            stratum[group] = fit
-        ranks = [dict(zip(values, range(len(values)), strict=True)) for values in self.levels]
-        ranks = [ranks[self.names.index(name)] for name in compared]
-        groups = sorted(
-            {group for stratum in cells.values() for group in stratum},
-            key=lambda group: [rank[part] for rank, part in zip(ranks, group, strict=True)],
-        )
-        keys = groups if len(compared) > 1 else [group[0] for group in groups]
+        group, parts = self._codes(compared), [self._parts(name) for name in compared]
+        firsts = np.unique(group, return_index=True)[1]
+        groups = [tuple(column[first] for column in parts) for first in firsts]
+        keys = groups if len(compared) > 1 else [key for (key,) in groups]
         require_two(keys)
-        fits = [[stratum.get(group) for group in groups] for stratum in cells.values()]
-        return Layout(key_index(keys, compared), fits)
+        return Layout(key_index(keys, compared), group, self._codes(held))
 
 
 def require_two(groups: Sequence[Any]) -> None:

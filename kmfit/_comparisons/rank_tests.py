@@ -12,7 +12,6 @@ from kmfit._comparisons.result import TestResult, chi_square_result
 from kmfit._errors import DataError, listing, one_of
 from kmfit._estimators.comparisons import logrank as rank
 from kmfit._estimators.comparisons.gray import gray_scores
-from kmfit._fitters.aalen_johansen import AalenJohansenFitter
 from kmfit._results.frames import as_counts
 from kmfit._types import Floats
 
@@ -24,8 +23,8 @@ ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "none")
 
 
 def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout:
-    for key, fit in members.fits.items():
-        if obstacle := fit._rank_test_obstacle():
+    for key, record in members.items():
+        if obstacle := record.rank_test_obstacle:
             raise DataError(
                 f"A rank test is not valid for group {key!r}: {obstacle}. "
                 "compare_at and compare_means use each fit's own standard errors."
@@ -36,19 +35,31 @@ def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout
     return layout
 
 
+def _by_stratum(members: Members, layout: Layout) -> list[list[Any]]:
+    """For each stratum, the groups' curves: None where one has no rows."""
+    curves: list[list[Any]] = [[None] * len(layout.groups) for _ in range(layout.stratum.max() + 1)]
+    for record, group, stratum in zip(members.records, layout.group, layout.stratum, strict=True):
+        curves[stratum][group] = record.curve
+    return curves
+
+
 def _scores(
-    layout: Layout, groups: Sequence[int], weighting: rank.Weighting, limit: float | None
+    members: Members,
+    layout: Layout,
+    groups: Sequence[int],
+    weighting: rank.Weighting,
+    limit: float | None,
 ) -> rank.Scores:
     rank.check_weighting(weighting)
-    tables = [[fit._curve.counts if fit else None for fit in stratum] for stratum in layout.strata]
+    tables = [[c and c.counts for c in row] for row in _by_stratum(members, layout)]
     end = np.inf if limit is None else limit
     return rank.total([rank.scores([row[g] for g in groups], weighting, end) for row in tables])
 
 
-def _table(layout: Layout, scores: rank.Scores) -> pd.DataFrame:
-    sizes = [[fit._curve.counts.size if fit else 0.0 for fit in row] for row in layout.strata]
+def _table(members: Members, layout: Layout, scores: rank.Scores) -> pd.DataFrame:
+    sizes = [record.counts.size for record in members.records]
     columns = {
-        "n": as_counts(np.sum(sizes, axis=0)),
+        "n": as_counts(np.bincount(layout.group, sizes).astype(np.float64)),
         "observed": as_counts(scores.observed),
         "expected": scores.expected,
         "score": scores.score,
@@ -57,21 +68,21 @@ def _table(layout: Layout, scores: rank.Scores) -> pd.DataFrame:
     return pd.DataFrame(columns, index=layout.groups)
 
 
-def _omnibus(layout: Layout, scores: rank.Scores) -> TestResult:
+def _omnibus(members: Members, layout: Layout, scores: rank.Scores) -> TestResult:
     statistic, degrees = rank.chi_square(scores.score, scores.covariance)
-    return chi_square_result(statistic, degrees, _table(layout, scores))
+    return chi_square_result(statistic, degrees, _table(members, layout, scores))
 
 
 def logrank(
     members: Members, weighting: rank.Weighting, strata: Strata, trend: Trend, limit: float | None
 ) -> TestResult:
     layout = _layout(members, strata)
-    scores = _scores(layout, range(len(layout.groups)), weighting, limit)
+    scores = _scores(members, layout, range(len(layout.groups)), weighting, limit)
     if trend is None or (isinstance(trend, bool | np.bool_) and not trend):
-        return _omnibus(layout, scores)
+        return _omnibus(members, layout, scores)
     doses = _doses(trend, list(layout.groups))
     statistic = rank.trend_chi_square(scores.score, scores.covariance, doses)
-    return chi_square_result(statistic, 1, _table(layout, scores).assign(trend=doses))
+    return chi_square_result(statistic, 1, _table(members, layout, scores).assign(trend=doses))
 
 
 def _doses(trend: Trend, groups: list[Any]) -> Floats:
@@ -92,10 +103,12 @@ def pairwise_logrank(
     one_of("adjust", adjust, ADJUSTMENTS)
     layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
     groups = list(layout.groups)
-    overall = _omnibus(layout, _scores(layout, range(len(groups)), weighting, limit))
+    overall = _omnibus(
+        members, layout, _scores(members, layout, range(len(groups)), weighting, limit)
+    )
     pairs, statistics = list(combinations(range(len(groups)), 2)), []
     for pair in pairs:
-        scores = _scores(layout, pair, weighting, limit)
+        scores = _scores(members, layout, pair, weighting, limit)
         variance = scores.covariance[0, 0]
         statistics.append(scores.score[0] ** 2 / variance if variance > 0 else np.nan)
     p_values = np.array([rank.p_value(statistic, 1) for statistic in statistics])
@@ -127,14 +140,14 @@ def _adjusted(p_values: Floats, method: str) -> Floats:
 
 def gray_test(members: Members, cause: Any, rho: float, strata: Strata) -> TestResult:
     causes: dict[Any, None] = {}
-    for key, fit in members.fits.items():
-        if not isinstance(fit, AalenJohansenFitter):
+    for key, record in members.items():
+        if record.method.estimand != "incidence":
             raise DataError("gray_test compares competing risks: fit with AalenJohansenFitter.")
-        if fit._curve.counts.late is not None:
+        if record.counts.late is not None:
             raise DataError(f"Gray's test assumes no late entry, and group {key!r} has some.")
-        causes |= dict.fromkeys(fit._curve.deaths)
+        causes |= dict.fromkeys(record.all_causes.deaths)
     if cause not in causes:
         raise DataError(f"There is no cause {cause!r}. The causes are {listing(causes)}.")
     layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
-    curves = [[fit._curve if fit else None for fit in stratum] for stratum in layout.strata]
-    return _omnibus(layout, rank.total([gray_scores(row, cause, rho) for row in curves]))
+    curves = _by_stratum(members, layout)
+    return _omnibus(members, layout, rank.total([gray_scores(row, cause, rho) for row in curves]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from kmfit._estimators.comparisons.logrank import p_value
-from kmfit._results.results import html_table
+from kmfit._results.description import html_table
 
 
 class TestResult(NamedTuple):

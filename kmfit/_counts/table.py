@@ -64,6 +64,11 @@ class Counts:
     def _present(self) -> Floats:
         return self.at_risk + self.censored if self.losses_first else self.at_risk
 
+    def first_watched(self, start_time: float | None) -> float:
+        """The first age at which anyone is under observation."""
+        first = 0 if self.late is None else np.argmax(self.entrance > 0)
+        return max(float(self.ages[first]), start_time or 0.0)
+
     def position(self, times: Array) -> Ints:
         """The place of the last age at or before each time; -1 before age 0."""
         return np.searchsorted(self.ages, times, side="right") - 1

@@ -1,7 +1,7 @@
 """The actuarial (life-table) fitter."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ from kmfit._counts.table import Counts
 from kmfit._errors import DataError, one_of, positive, warn
 from kmfit._estimators import actuarial
 from kmfit._estimators.actuarial import Actuarial, Grouped
-from kmfit._fitters.base import Fitter
+from kmfit._fitters.base import Fitter, FitterOptions
 from kmfit._inputs.coarsen import from_steps, in_steps
 from kmfit._inputs.memory.columns import is_scalar, to_times
-from kmfit._inputs.rows import Rows
+from kmfit._inputs.rows import Origin, Rows
 from kmfit._inputs.tables.life_table import read_life_table
+from kmfit._options import spelled_out
 from kmfit._results.frames import as_counts
-from kmfit._results.results import View
+from kmfit._results.record import Method, Record, View
 from kmfit._types import Floats, Values
 
 MOST_INTERVALS = 1_000_000
@@ -51,26 +52,20 @@ class ActuarialFitter(Fitter[Actuarial]):
     0.764706
     """
 
-    _default_label = "actuarial_estimate"
-    _from_table = False
+    _method = Method("actuarial", "actuarial_estimate")
 
+    @spelled_out()
     def __init__(
         self,
         *,
         intervals: Values = None,
         closed: str = "right",
         method: str = "adjusted",
-        alpha: float = 0.05,
-        label: str | None = None,
-        tail: str = "undefined",
-        round_to: float | None = None,
-        tie_tolerance: float | None = None,
+        **options: Unpack[FitterOptions],
     ) -> None:
-        super().__init__(
-            alpha=alpha, label=label, tail=tail, round_to=round_to, tie_tolerance=tie_tolerance
-        )
+        super().__init__(options)
         self._closed = one_of("closed", closed, ("right", "left"))
-        self._method = one_of("method", method, actuarial.FACTORS)
+        self._factor = one_of("method", method, actuarial.FACTORS)
         self._intervals = intervals if is_scalar(intervals) else list(intervals)
         self._asked("days")
 
@@ -110,22 +105,21 @@ class ActuarialFitter(Fitter[Actuarial]):
         return template
 
     def _estimate(self, rows: Rows, view: View) -> Actuarial:
-        self._from_table = False
         counts = _counts.count(rows.durations, rows.died, rows.weights)
         edges = self._edges(float(counts.ages[-1]), view.time_unit)
-        return self._curve_of(counts, actuarial.group(counts, edges, self._closed), view)
+        return self._from_intervals(counts, actuarial.group(counts, edges, self._closed), view)
 
-    def _curve_of(self, counts: Counts, table: Grouped, view: View) -> Actuarial:
+    def _from_intervals(self, counts: Counts, table: Grouped, view: View) -> Actuarial:
         worst = actuarial.grouping_errors(table)[0] * np.isfinite(table.edges[1:])
         # Choosing one of the two bounds asserts the order within each interval.
-        if worst.max() > 1 and self._method not in ("deaths-first", "losses-first"):
+        if worst.max() > 1 and self._factor not in ("deaths-first", "losses-first"):
             start, end = table.edges[worst.argmax() :][:2]
             warn(
                 f"{view.label}: the intervals are too coarse for these data. From {start:g} to "
                 f"{end:g}, the squared error of grouping could be {worst.max():.3g} times the "
                 "sampling variance. Use narrower intervals, or ProductLimitFitter."
             )
-        return Actuarial(counts, self._settings(view), table, self._method)
+        return Actuarial(counts, self._settings(view), table, self._factor)
 
     def fit_counts(self, table: Any, *, label: str | None = None) -> Self:
         """Fit from counts by interval, such as a stored `life_table_`.
@@ -153,7 +147,7 @@ class ActuarialFitter(Fitter[Actuarial]):
         self._forget()
         if self._intervals is not None:
             raise ValueError("The table brings its own intervals: leave out intervals=.")
-        needs = self._method if self._method in actuarial.NEED_MEAN_AGES else None
+        needs = self._factor if self._factor in actuarial.NEED_MEAN_AGES else None
         grouped = Grouped(*read_life_table(table, needs))
         # An open interval tells only that its items were alive at its start.
         closed = np.isfinite(grouped.edges[1:])
@@ -164,14 +158,13 @@ class ActuarialFitter(Fitter[Actuarial]):
         )
         if not counts.whole:
             self._warn_fractional()
-        view = self._view_for({"label": label})
-        self._fitted, self._from_table = (self._curve_of(counts, grouped, view), view), True
+        view = self._view_for(label)
+        method = self._method._replace(
+            no_risk_sets="it was fitted from intervals, and the test needs the times"
+        )
+        origin = Origin(counted=True, fractional=not counts.whole)
+        self._fitted = Record(self._from_intervals(counts, grouped, view), method, view, origin)
         return self
-
-    def _rank_test_obstacle(self) -> str | None:
-        if self._from_table:
-            return "it was fitted from intervals, and the test needs the ages"
-        return super()._rank_test_obstacle()
 
     @cached_property
     def life_table_(self) -> pd.DataFrame:

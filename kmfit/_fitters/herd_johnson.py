@@ -1,13 +1,19 @@
 """The mean-rank (Herd-Johnson) fitter."""
 
+from typing import Unpack
+
+from kmfit._counts.table import Counts
 from kmfit._errors import one_of
+from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.lee.mean_rank import MeanRank, average_at_risk
-from kmfit._fitters.counted import LateEntryFitter
-from kmfit._inputs.rows import Rows
-from kmfit._results.results import View
+from kmfit._fitters import counted
+from kmfit._fitters.base import Fitter, StartOptions
+from kmfit._inputs.options import EntryOptions
+from kmfit._options import spelled_out
+from kmfit._results.record import Method
 
 
-class HerdJohnsonFitter(LateEntryFitter[MeanRank]):
+class HerdJohnsonFitter(Fitter[MeanRank]):
     """The mean-rank estimate, the product of N/(N + 1) over the failures.
 
     It is equations (8) and (9) of Lee (1980). It estimates S at the ages of failure, and
@@ -28,32 +34,18 @@ class HerdJohnsonFitter(LateEntryFitter[MeanRank]):
     0.3125
     """
 
-    _default_label = "HJ_estimate"
+    _method = Method("Herd-Johnson", "HJ_estimate", interval="beta", variance="beta")
+    _fit_options = EntryOptions
+    fit = counted.fit
+    fit_counts = counted.fit_counts
 
-    def __init__(
-        self,
-        *,
-        at_risk: str = "current",
-        alpha: float = 0.05,
-        label: str | None = None,
-        tail: str = "undefined",
-        start_time: float | None = None,
-        round_to: float | None = None,
-        tie_tolerance: float | None = None,
-    ) -> None:
-        super().__init__(
-            alpha=alpha,
-            label=label,
-            tail=tail,
-            start_time=start_time,
-            round_to=round_to,
-            tie_tolerance=tie_tolerance,
-        )
+    @spelled_out()
+    def __init__(self, *, at_risk: str = "current", **options: Unpack[StartOptions]) -> None:
+        super().__init__(options, options["start_time"])
         self._averaged = one_of("at_risk", at_risk, ("current", "average")) == "average"
 
-    def _estimate(self, rows: Rows, view: View) -> MeanRank:
-        counts = self._counted(rows, view)
+    def _curve_of(self, counts: Counts, settings: Settings) -> MeanRank:
         at_risk = counts.at_risk
         if self._averaged:
-            at_risk = average_at_risk(counts, self._first_watched(counts))
-        return MeanRank(counts, self._settings(view), at_risk)
+            at_risk = average_at_risk(counts, counts.first_watched(self._start_time))
+        return MeanRank(counts, settings, at_risk)

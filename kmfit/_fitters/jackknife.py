@@ -1,19 +1,23 @@
 """The jackknife-logit fitter."""
 
+from typing import Unpack
+
 import numpy as np
 import pandas as pd
 
 from kmfit._counts import table as _counts
 from kmfit._errors import DataError, optional_positive
 from kmfit._estimators.lee.jackknife import JackknifeLogit
-from kmfit._fitters.counted import CountsFitter
+from kmfit._fitters import counted
+from kmfit._fitters.base import Fitter, FitterOptions
 from kmfit._inputs.rows import Rows
+from kmfit._options import spelled_out
 from kmfit._results.pseudo import LeftOutRows
-from kmfit._results.results import View
+from kmfit._results.record import Method, View
 from kmfit._types import Values
 
 
-class JackknifeLogitFitter(CountsFitter[JackknifeLogit]):
+class JackknifeLogitFitter(Fitter[JackknifeLogit]):
     """Lee's (1980) jackknife of the logit of the product limit, with Student-t limits.
 
     The estimate need not be monotone, and is shown as it is. Its limits have zero width
@@ -35,30 +39,20 @@ class JackknifeLogitFitter(CountsFitter[JackknifeLogit]):
     [0.646, 0.517]
     """
 
-    _default_label = "jackknife_estimate"
-    _rows: Rows | None = None
+    _method = Method(
+        "jackknife-logit", "jackknife_estimate", interval="jackknife-logit", variance="jackknife"
+    )
+    fit_counts = counted.fit_counts
 
+    @spelled_out()
     def __init__(
-        self,
-        *,
-        correction: float | None = None,
-        alpha: float = 0.05,
-        label: str | None = None,
-        tail: str = "undefined",
-        round_to: float | None = None,
-        tie_tolerance: float | None = None,
+        self, *, correction: float | None = None, **options: Unpack[FitterOptions]
     ) -> None:
-        super().__init__(
-            alpha=alpha, label=label, tail=tail, round_to=round_to, tie_tolerance=tie_tolerance
-        )
+        super().__init__(options)
         self._correction = optional_positive("correction", correction)
 
     def _warn_fractional(self) -> None:
         raise DataError("The jackknife leaves out one item at a time: use whole-number weights.")
-
-    def _forget(self) -> None:
-        super()._forget()
-        self._rows = None
 
     def _estimate(self, rows: Rows, view: View) -> JackknifeLogit:
         counts = _counts.count(rows.durations, rows.died, rows.weights, rows.margin)
@@ -66,11 +60,6 @@ class JackknifeLogitFitter(CountsFitter[JackknifeLogit]):
             raise DataError("The jackknife assumes no late entry: use ProductLimitFitter.")
         if counts.size < 2:
             raise DataError("The jackknife needs at least two items: use ProductLimitFitter.")
-        self._rows = (
-            None
-            if rows.origin.counted
-            else rows.copied(counts.ages if rows.weights is None else None)
-        )
         return JackknifeLogit(counts, self._settings(view), self._correction)
 
     def logit_pseudo_values(self, times: Values) -> pd.DataFrame:
@@ -93,6 +82,6 @@ class JackknifeLogitFitter(CountsFitter[JackknifeLogit]):
         >>> fit.logit_pseudo_values(3)[3].round(4).tolist()
         [-1.63, 0.5561, -2.8331, 2.178, 2.178]
         """
-        curve, ages = self._curve, self._times(times)
-        rows = LeftOutRows(curve, self._rows)
+        curve, ages = self._curve, self._record.times(times)
+        rows = LeftOutRows(curve, self._record.rows)
         return rows.by_time(ages, lambda at: curve.pseudo_values(at, rows.changes(at)), np.nan)

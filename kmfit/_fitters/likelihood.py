@@ -1,6 +1,6 @@
 """The base of the fitters that maximise a likelihood and bootstrap their intervals."""
 
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,14 +9,12 @@ from kmfit._estimators.likelihood.bootstrap import BootstrapCurve, Resampling
 from kmfit._estimators.likelihood.optimum import Convergence
 from kmfit._fitters.base import Fitter
 from kmfit._inputs.rows import Rows
-from kmfit._results.results import View
+from kmfit._results.record import Record, View
 
 BootstrapT = TypeVar("BootstrapT", bound=BootstrapCurve)
 
 
 class LikelihoodFitter(Fitter[BootstrapT]):
-    _bootstrapped = True
-
     def _configure(self, bootstrap: int, random_state: Any, tolerance: float, most: int) -> None:
         if random_state is None or isinstance(random_state, np.random.Generator):
             # Drawn now, so that the intervals do not depend on when they are first read.
@@ -28,8 +26,9 @@ class LikelihoodFitter(Fitter[BootstrapT]):
         self._tolerance = positive("tolerance", tolerance)
         self._most_iterations = whole_number("max_iterations", most, 1)
 
-    def _fit_rows(self, rows: Rows, view: View) -> Self:
-        ended = super()._fit_rows(rows, view).convergence_
+    def _record_for(self, rows: Rows, view: View) -> Record[BootstrapT]:
+        record = super()._record_for(rows, view)
+        ended = record.curve.solution.convergence
         if not ended.converged:
             warn(
                 f"{view.label}: the fit did not converge. After {ended.iterations:,} steps its "
@@ -37,7 +36,7 @@ class LikelihoodFitter(Fitter[BootstrapT]):
                 f"{self._tolerance:g}. {self._convergence_advice}",
                 ConvergenceWarning,
             )
-        return self
+        return record
 
     @property
     def _convergence_advice(self) -> str:

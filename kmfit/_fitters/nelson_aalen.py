@@ -1,27 +1,29 @@
 """The Nelson-Aalen fitter."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
+from kmfit._counts.table import Counts
 from kmfit._errors import DataError, positive
-from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.hazards.nelson_aalen import HazardSurvival
 from kmfit._estimators.hazards.smoothing import default_bandwidth, smoothed_hazard
-from kmfit._fitters.counted import LateEntryFitter
-from kmfit._inputs.rows import Rows
-from kmfit._plotting.drawing import Drawing
+from kmfit._fitters import counted
+from kmfit._fitters.base import Fitter, StartOptions
+from kmfit._inputs.options import EntryOptions
+from kmfit._options import spelled_out
 from kmfit._results.frames import age_index, frame
-from kmfit._results.results import View
+from kmfit._results.record import Method
 from kmfit._types import Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class NelsonAalenFitter(LateEntryFitter[HazardSurvival]):
+class NelsonAalenFitter(Fitter[HazardSurvival]):
     """The Nelson-Aalen estimate of the cumulative hazard H, the sum of d/n.
 
     `predict`, `confidence_interval_`, `standard_error_` and `plot` describe H. The other
@@ -39,23 +41,22 @@ class NelsonAalenFitter(LateEntryFitter[HazardSurvival]):
     0.75
     """
 
-    _default_label = "NA_estimate"
+    _method = Method("Nelson-Aalen", "NA_estimate", "hazard", variance="aalen")
+    _fit_options = EntryOptions
+    fit = counted.fit
+    fit_counts = counted.fit_counts
 
-    def _estimate(self, rows: Rows, view: View) -> HazardSurvival:
-        return HazardSurvival(self._counted(rows, view), self._settings(view))
+    @spelled_out()
+    def __init__(self, **options: Unpack[StartOptions]) -> None:
+        super().__init__(options, options["start_time"])
 
-    @property
-    def _headline(self) -> Curve:
-        return self._curve.hazard
-
-    def _drawings(self, ci_show: bool | None) -> list[Drawing]:
-        hazard = self._headline
-        return [self._drawing(hazard, ci_show, y_label="Cumulative hazard", is_probability=False)]
+    def _curve_of(self, counts: Counts, settings: Settings) -> HazardSurvival:
+        return HazardSurvival(counts, settings)
 
     @cached_property
     def cumulative_hazard_(self) -> pd.DataFrame:
         """H(t), in one column named by the label."""
-        return self._on_timeline(self._headline.values_at(self._times()))
+        return self._on_timeline(self._record.headline.values_at(self._record.times()))
 
     def plot_cumulative_hazard(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """lifelines' name for `plot`.
@@ -101,12 +102,12 @@ class NelsonAalenFitter(LateEntryFitter[HazardSurvival]):
         0.02
         """
         counts = self._curve.counts
-        start, end = self._first_watched(counts), float(counts.ages[-1])
+        start, end = self._record.start, float(counts.ages[-1])
         if end <= start:
             raise DataError("The follow-up has no length, so there is no hazard rate to smooth.")
         if bandwidth is None:
             bandwidth = default_bandwidth(end - start, float(counts.observed.sum()))
-        width = positive("bandwidth", self._age(bandwidth, "bandwidth"))
-        ages = np.linspace(start, end, 201) if times is None else self._times(times)
+        width = positive("bandwidth", self._record.time(bandwidth, "bandwidth"))
+        ages = np.linspace(start, end, 201) if times is None else self._record.times(times)
         rates = smoothed_hazard(counts.ages, self._curve.hazard.increments, ages, width, start, end)
         return frame(rates, age_index(ages), self.label)

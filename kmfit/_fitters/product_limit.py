@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,33 @@ import pandas as pd
 from kmfit._counts import table as _counts
 from kmfit._counts.table import Counts
 from kmfit._errors import DataError, one_of
+from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import Estimate, normal_estimate
 from kmfit._estimators.product_limit import bands, exact
 from kmfit._estimators.product_limit.estimate import CI_METHODS, ProductLimit
-from kmfit._estimators.product_limit.robust import Influence
-from kmfit._fitters.counted import LateEntryFitter
+from kmfit._fitters import counted
+from kmfit._fitters.base import Fitter, StartOptions
 from kmfit._inputs import rules
+from kmfit._inputs.options import COLUMN, EntryOptions, FitOptions
+from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Rows
+from kmfit._options import Option, spelled_out
+from kmfit._results.derived import made_robust, reverse
 from kmfit._results.explanation import Explanation, explanation
 from kmfit._results.frames import age_index, frame
 from kmfit._results.pseudo import LeftOutRows
-from kmfit._results.results import View
-from kmfit._types import Array, Values
+from kmfit._results.record import Method, View
+from kmfit._results.results import holding
+from kmfit._types import Values
 
 
-class ProductLimitFitter(LateEntryFitter[ProductLimit]):
+class ClusterOptions(EntryOptions, total=False):
+    cluster: Annotated[
+        Values, Option(COLUMN, 'Which rows belong together. Needs variance="robust".')
+    ]
+
+
+class ProductLimitFitter(Fitter[ProductLimit]):
     """The product-limit estimate of Kaplan and Meier (1958).
 
     `KaplanMeierFitter` is the same class.
@@ -59,83 +71,42 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
     (0.6902, 23.0)
     """
 
-    _default_label = "KM_estimate"
+    _method = Method("product-limit", "KM_estimate")
+    _fit_options = ClusterOptions
+    fit_counts = counted.fit_counts
     _fractional_advice = (
         "The standard errors treat them as counts; for sampling weights, use variance='robust'."
     )
-    _rows: Rows | None = None
 
+    @spelled_out()
     def __init__(
         self,
         *,
-        alpha: float = 0.05,
-        label: str | None = None,
-        tail: str = "undefined",
         ci_method: str = "log-log",
         variance: str = "greenwood",
-        start_time: float | None = None,
-        round_to: float | None = None,
-        tie_tolerance: float | None = None,
+        **options: Unpack[StartOptions],
     ) -> None:
-        super().__init__(
-            alpha=alpha,
-            label=label,
-            tail=tail,
-            start_time=start_time,
-            round_to=round_to,
-            tie_tolerance=tie_tolerance,
+        super().__init__(options, options["start_time"])
+        self._method = self._method._replace(
+            interval=one_of("ci_method", ci_method, CI_METHODS),
+            variance=one_of("variance", variance, ("greenwood", "robust")),
         )
-        self._ci_method = one_of("ci_method", ci_method, CI_METHODS)
-        self._robust = one_of("variance", variance, ("greenwood", "robust")) == "robust"
-        if self._robust and ci_method == "beta-product":
+        if variance == "robust" and ci_method == "beta-product":
             raise ValueError("Beta-product limits use no variance: choose another ci_method.")
 
+    @spelled_out()
     def fit(
-        self,
-        durations: Values,
-        events: Values = None,
-        *,
-        data: Any = None,
-        weights: Values = None,
-        entry: Values = None,
-        cluster: Values = None,
-        label: str | None = None,
-        event_value: Any = None,
-        time_unit: str = "days",
-        drop_invalid: bool = False,
-        event_observed: Values = None,
-        alpha: float | None = None,
-        timeline: Values = None,
+        self, durations: Values, events: Values = None, **options: Unpack[ClusterOptions]
     ) -> Self:
         """Estimate the curve, forgetting any earlier fit.
 
         Parameters
         ----------
         durations : array-like or str
-            The age of each item at death or loss: numbers or timedeltas.
+            The time to each event or censoring: numbers or timedeltas.
         events : array-like or str, optional
-            True or 1 for a death, False or 0 for a loss. By default all are deaths.
-        data : DataFrame, dict or engine table, optional
-            Where to find the columns that strings name.
-        weights : array-like or str, optional
-            Counts, so that 3 equals three rows; or sampling weights, if variance="robust".
-        entry : array-like or str, optional
-            The age at which each item came under observation. It is at risk on
-            (entry, duration]; 0 means from birth.
-        cluster : array-like or str, optional
-            Which rows belong together. Needs variance="robust".
-        label, alpha : optional
-            Replace the constructor's, for this fit.
-        event_value : value or list, optional
-            What marks a death, when `events` is coded some other way.
-        time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}
-            The unit that timedeltas are measured in.
-        drop_invalid : bool
-            Leave out missing, negative and infinite rows, with a warning.
-        event_observed : optional
-            lifelines' name for `events`.
-        timeline : array-like, optional
-            The ages that the frames show. It changes no result.
+            True or 1 for an event, False or 0 for the censored. By default all are events.
+        **options
 
         Returns
         -------
@@ -153,65 +124,30 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         >>> ProductLimitFitter().fit("age", "status", data=data, event_value="dead")
         <ProductLimitFitter 'KM_estimate': n 3, observed 2, censored 1, median 3>
         """
-        return self._fit(locals())
+        return self._fit(durations, events, options)
 
-    def _needs_rows(self, arguments: dict[str, Any]) -> str | None:
-        if arguments["cluster"] is not None and not self._robust:
+    def _prepare(
+        self, durations: Values, events: Values, options: FitOptions
+    ) -> tuple[Request, View]:
+        request, view = super()._prepare(durations, events, options)
+        if self._method.variance == "robust":
+            request.needs_rows = "variance='robust'"
+        elif "cluster" in request.columns:
             raise ValueError("cluster= needs ProductLimitFitter(variance='robust').")
-        return "variance='robust'" if self._robust else None
+        return request, view
 
-    def _warn_fractional(self) -> None:
-        if not self._robust:
-            super()._warn_fractional()
-
-    def _rank_test_obstacle(self) -> str | None:
-        if self._robust:
-            return "it has a robust variance, and the test has no robust form"
-        return super()._rank_test_obstacle()
-
-    def _cluster_ids(self) -> Array | None:
-        return self._rows.extra.get("cluster") if self._rows else None
-
-    def _forget(self) -> None:
-        super()._forget()
-        self._rows = None
+    def _curve_of(self, counts: Counts, settings: Settings) -> ProductLimit:
+        return ProductLimit(counts, settings, self._method.interval)
 
     def _estimate(self, rows: Rows, view: View) -> ProductLimit:
-        if self._robust and rows.origin.counted:
+        if self._method.variance != "robust":
+            return super()._estimate(rows, view)
+        if rows.origin.counted:
             raise DataError(
                 "A table of counts cannot carry a robust variance. Fit the rows, or use "
                 "variance='greenwood'."
             )
-        counts = self._counted(rows, view)
-        rows = self._from_start(rows)
-        if self._robust:
-            rows = rows.without_zero_weights()
-        self._rows = (
-            None
-            if rows.origin.counted
-            else rows.copied(counts.ages if rows.weights is None else None)
-        )
-        return self._curve_of(counts, self._rows, view)
-
-    def _curve_of(self, counts: Counts, rows: Rows | None, view: View) -> ProductLimit:
-        if not self._robust or rows is None:
-            return ProductLimit(counts, self._settings(view), self._ci_method)
-        entry, size = rows.extra.get("entry"), len(rows.durations)
-        if entry is not None and self._start_time:
-            entry = np.where(entry < self._start_time, 0, entry)
-        influence = Influence(
-            counts,
-            _counts.exposure(counts, rows.durations, rows.died, entry),
-            rows.died,
-            np.ones(size) if rows.weights is None else rows.weights,
-            np.arange(size)
-            if "cluster" not in rows.extra
-            else pd.factorize(rows.extra["cluster"])[0],
-        )
-        died = rows.died ^ counts.losses_first
-        heads = _counts.count(rows.durations, died, None, None if entry is None else (entry, None))
-        heads = _counts.reverse(heads) if counts.losses_first else heads
-        return ProductLimit(counts, self._settings(view), self._ci_method, influence, heads)
+        return made_robust(super()._estimate(rows, view), rows.copied(), self._start_time)
 
     @cached_property
     def effective_sample_size_(self) -> pd.DataFrame:
@@ -220,7 +156,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         `estimate` is Kaplan and Meier's (2j); `lower` and `upper` are its bounds (2k),
         NaN with late entry or a robust variance.
         """
-        rows = self._curve.effective_size_at(self._times())
+        rows = self._curve.effective_size_at(self._record.times())
         return self._on_timeline(rows, "estimate", "lower", "upper")
 
     def covariance(self, times: Values) -> pd.DataFrame:
@@ -306,14 +242,20 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         >>> band.loc[50].round(2).tolist()
         [0.5, 0.36, 0.63]
         """
-        if self._robust:
+        if self._record.robust:
             raise DataError("A confidence band needs variance='greenwood' and count weights.")
-        ages, rows = bands.band(self._curve, method, self._limit(start), self._limit(end), scale)
+        ages, rows = bands.band(
+            self._curve, method, self._record.limit(start), self._record.limit(end), scale
+        )
         return frame(rows, age_index(ages), "survival", "lower", "upper")
 
     def _left_out(self) -> LeftOutRows:
-        curve, rows = self._curve, self._rows
-        if self._robust and rows and not (rows.weights is None and "cluster" not in rows.extra):
+        curve, rows = self._curve, self._record.rows
+        if (
+            self._record.robust
+            and rows
+            and not (rows.weights is None and "cluster" not in rows.extra)
+        ):
             raise DataError("Pseudo-values assume independent rows, with no sampling weights.")
         return LeftOutRows(curve, None if self._start_time else rows)
 
@@ -338,7 +280,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         >>> ProductLimitFitter().fit([1, 2, 3], [1, 0, 1]).pseudo_values(2)[2].round(9).tolist()
         [0.0, 1.0, 1.0]
         """
-        rows, ages = self._left_out(), self._times(times)
+        rows, ages = self._left_out(), self._record.times(times)
         others, survival = rows.without.size - 1, rows.without.survival
         return rows.by_time(ages, lambda at: survival[at + 1] - others * rows.changes(at), 0.0)
 
@@ -361,7 +303,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         >>> ProductLimitFitter().fit([1, 2, 5]).mean_pseudo_values(3)[3].round(9).tolist()
         [1.0, 2.0, 3.0]
         """
-        rows, curve, asked = self._left_out(), self._curve, self._limit(limit)
+        rows, curve, asked = self._left_out(), self._curve, self._record.limit(limit)
         horizon = curve.horizon(asked)
         reach = horizon if asked is None or self._tail == "zero" else asked
         changes = rows.area_changes(curve.widths(reach))
@@ -384,13 +326,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         >>> ProductLimitFitter().fit([1, 1, 2], [1, 0, 0]).reverse().predict(1)
         0.5
         """
-        counts = _counts.reverse(self._curve.counts)
-        rows = self._rows and replace(self._rows, died=~self._rows.died)
-        derived = self._relabelled(
-            f"{self.label}_reverse", self._curve_of(counts, rows, self._view)
-        )
-        derived._rows = rows
-        return derived
+        return holding(self, reverse(self._record).labelled(f"{self.label}_reverse"))
 
     def supplement(self, lifetimes: Values) -> Self:
         """Complete the tail by following items that outlived the last loss (section 2.2).
@@ -411,12 +347,12 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         >>> ProductLimitFitter().fit([1, 2], [1, 0]).supplement([5]).mean().value
         3.0
         """
-        curve, ages = self._curve, self._times(lifetimes, "lifetimes")
+        curve, ages = self._curve, self._record.times(lifetimes, "lifetimes")
         if curve.complete:
             raise DataError("The curve already reaches 0, so there is no tail to supplement.")
         if curve.ages[-1] == 0:
             raise DataError("Nothing was observed past age 0: fit the lifetimes themselves.")
-        if self._robust:
+        if self._record.robust:
             raise DataError("supplement needs variance='greenwood'.")
         if len(ages) == 0:
             raise rules.no_rows()
@@ -427,10 +363,8 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
             f"not a finite age past the last loss, {curve.ages[-1]:g},",
             "Give whole lifetimes, from birth.",
         )
-        counts = _counts.followed_by(curve.counts, ages)
-        derived = self._relabelled(self.label, self._curve_of(counts, None, self._view))
-        derived._rows = None
-        return derived
+        completed = self._curve_of(_counts.followed_by(curve.counts, ages), curve.settings)
+        return holding(self, replace(self._record, curve=completed, row_source=None))
 
     def explain(self, t: float) -> Explanation:
         """Work out S(t), factor by factor, in exact fractions.
@@ -452,7 +386,7 @@ class ProductLimitFitter(LateEntryFitter[ProductLimit]):
         at 3: 1 of 3 at risk died, so 2/3 survive
         S(4) = (1 - 1/5) (1 - 1/3) = 8/15 ~ 0.5333
         """
-        time, counts = self._age(t, "t"), self._curve.counts
+        time, counts = self._record.time(t, "t"), self._curve.counts
         factors = exact.factors_up_to(counts, time)
         return explanation(time, factors, float(counts.ages[-1]), self._tail)
 

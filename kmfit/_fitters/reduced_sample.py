@@ -1,7 +1,7 @@
 """The reduced-sample fitter."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,25 @@ import pandas as pd
 from kmfit._counts import table as _counts
 from kmfit._errors import warn
 from kmfit._estimators.reduced_sample import ReducedSample, pooled, reduced_samples
-from kmfit._fitters.base import Fitter
-from kmfit._inputs.rows import Margin, Rows
-from kmfit._results.results import View, require_same_unit
+from kmfit._fitters.base import Fitter, FitterOptions
+from kmfit._inputs.options import COLUMN, FitOptions
+from kmfit._inputs.rows import Margin, Origin, Rows
+from kmfit._options import Option, spelled_out
+from kmfit._results.record import Method, Record, View, require_same_unit
+from kmfit._results.results import holding, record_of
 from kmfit._types import Values
+
+
+class LimitOptions(FitOptions, total=False):
+    limits: Annotated[
+        Values,
+        Option(
+            COLUMN,
+            "The time at which each item would have been censored, whether or not it died first; "
+            "it may be infinite. A censored item must be at its limit. Without `limits` the curve "
+            "stops at the first censoring, with a warning.",
+        ),
+    ]
 
 
 class ReducedSampleFitter(Fitter[ReducedSample]):
@@ -37,37 +52,24 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
     [0.2545, 0.3, 0.15]
     """
 
-    _default_label = "RS_estimate"
+    _method = Method("reduced-sample", "RS_estimate", interval="wilson", variance="binomial")
+    _fit_options = LimitOptions
 
+    @spelled_out()
+    def __init__(self, **options: Unpack[FitterOptions]) -> None:
+        super().__init__(options)
+
+    @spelled_out()
     def fit(
-        self,
-        durations: Values,
-        events: Values = None,
-        *,
-        limits: Values = None,
-        data: Any = None,
-        weights: Values = None,
-        label: str | None = None,
-        event_value: Any = None,
-        time_unit: str = "days",
-        drop_invalid: bool = False,
-        event_observed: Values = None,
-        alpha: float | None = None,
-        timeline: Values = None,
+        self, durations: Values, events: Values = None, **options: Unpack[LimitOptions]
     ) -> Self:
         """Estimate the curve, forgetting any earlier fit.
 
         Parameters
         ----------
         durations, events : array-like or str
-        limits : array-like or str, optional
-            The age at which each item would have been lost, whether or not it died first;
-            it may be infinite. A loss must be at its limit. Without `limits` the curve
-            stops at the first loss, with a warning.
-        data, weights, label, event_value, time_unit, drop_invalid, event_observed
             As for `ProductLimitFitter.fit`.
-        alpha, timeline
-            Likewise.
+        **options
 
         Returns
         -------
@@ -79,7 +81,7 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
         >>> ReducedSampleFitter().fit([1, 2, 3], [1, 0, 0], limits=[3, 2, 3]).predict(2.5)
         0.5
         """
-        return self._fit(locals())
+        return self._fit(durations, events, options)
 
     def _estimate(self, rows: Rows, view: View) -> ReducedSample:
         counts = _counts.count(rows.durations, rows.died, rows.weights)
@@ -139,13 +141,13 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
         members = list(fits.values() if isinstance(fits, Mapping) else fits)
         if not members or not all(isinstance(fit, cls) for fit in members):
             raise TypeError("pool takes one or more fitted ReducedSampleFitters.")
-        require_same_unit(fit._view for fit in members)
-        curves, first = [fit._curve for fit in members], members[0]
+        records, first = [record_of(fit) for fit in members], members[0]
+        require_same_unit(records)
         curve = ReducedSample(
-            _counts.merge([curve.counts for curve in curves]),
-            curves[0].settings,
-            pooled([curve.samples for curve in curves]),
+            _counts.merge([record.counts for record in records]),
+            records[0].curve.settings,
+            pooled([record.curve.samples for record in records]),
         )
-        result = first._relabelled(first._label if label is None else label, curve)
-        result._fractional = any(fit._fractional for fit in members)
-        return result
+        origin = Origin(counted=True, fractional=any(r.origin.fractional for r in records))
+        record = Record(curve, first._method, records[0].view, origin)
+        return holding(first, record.labelled(first._label if label is None else label))

@@ -1,30 +1,45 @@
 """The fitter for lifetimes seen through windows on renewal processes."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from kmfit._counts.table import add_up
 from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
-from kmfit._estimators.renewal.estimate import MOST_ITERATIONS, Lifetimes, Method, Renewal
+from kmfit._estimators.renewal import estimate
+from kmfit._estimators.renewal.estimate import MOST_ITERATIONS, Lifetimes, Renewal
+from kmfit._fitters.base import FitterOptions
 from kmfit._fitters.likelihood import LikelihoodFitter
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import coarsened
 from kmfit._inputs.memory.windows import read_windows
+from kmfit._inputs.options import COLUMN, FitOptions
 from kmfit._inputs.rows import Rows
 from kmfit._inputs.tables.lifetimes import on_grid, read_paper_table, step_for
-from kmfit._plotting.drawing import Drawing, Marks, Segments
-from kmfit._results.frames import age_index, as_counts, readable
-from kmfit._results.results import View
+from kmfit._options import Option, spelled_out
+from kmfit._plotting.drawing import Segments
+from kmfit._results import drawings
+from kmfit._results.frames import age_index, as_counts
+from kmfit._results.record import Method, View
 from kmfit._types import Ints, Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_WINDOWS_DRAWN = 200
+
+
+class WindowOptions(FitOptions, total=False):
+    in_progress: Annotated[
+        Values,
+        Option(
+            COLUMN,
+            "Whether the lifetime had begun before its window did. With none in progress, the "
+            "result is the product limit.",
+        ),
+    ]
 
 
 class RenewalRTFitter(LikelihoodFitter[Renewal]):
@@ -60,9 +75,17 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
     19.36245
     """
 
-    _default_label = "RT_estimate"
+    _method = Method(
+        "renewal",
+        "RT_estimate",
+        interval="bootstrap",
+        variance="bootstrap",
+        no_risk_sets="lifetimes seen through windows are length-biased, and have no risk sets",
+    )
+    _fit_options = WindowOptions
     _segments: Segments | None = None
 
+    @spelled_out()
     def __init__(
         self,
         *,
@@ -73,15 +96,9 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         random_state: int | np.random.Generator | None = 0,
         tolerance: float = 1e-8,
         max_iterations: int | None = None,
-        alpha: float = 0.05,
-        label: str | None = None,
-        tail: str = "undefined",
-        round_to: float | None = None,
-        tie_tolerance: float | None = None,
+        **options: Unpack[FitterOptions],
     ) -> None:
-        super().__init__(
-            alpha=alpha, label=label, tail=tail, round_to=round_to, tie_tolerance=tie_tolerance
-        )
+        super().__init__(options)
         self._solver = one_of("solver", solver, MOST_ITERATIONS)
         self._longest = optional_positive("max_lifetime", max_lifetime) or np.inf
         self._resolution: float | None
@@ -93,21 +110,9 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         most = MOST_ITERATIONS[solver] if max_iterations is None else max_iterations
         self._configure(bootstrap, random_state, tolerance, most)
 
+    @spelled_out()
     def fit(
-        self,
-        durations: Values,
-        events: Values = None,
-        *,
-        in_progress: Values = None,
-        data: Any = None,
-        weights: Values = None,
-        label: str | None = None,
-        event_value: Any = None,
-        time_unit: str = "days",
-        drop_invalid: bool = False,
-        event_observed: Values = None,
-        alpha: float | None = None,
-        timeline: Values = None,
+        self, durations: Values, events: Values = None, **options: Unpack[WindowOptions]
     ) -> Self:
         """Fit from the lifetimes, or parts of lifetimes, that were seen.
 
@@ -117,13 +122,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
             How long each lifetime was watched.
         events : array-like or str, optional
             Whether it ended in a failure.
-        in_progress : array-like or str, optional
-            Whether it had begun before its window did. With none in progress, the result
-            is the product limit.
-        data, weights, label, event_value, time_unit, drop_invalid, event_observed
-            As for `ProductLimitFitter.fit`.
-        alpha, timeline
-            Likewise.
+        **options
 
         Returns
         -------
@@ -137,7 +136,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         >>> round(fit.mean_lifetime_, 6)
         3.0
         """
-        return self._fit(locals())
+        return self._fit(durations, events, options)
 
     def fit_windows(
         self, windows: Any, failures: Any, *, label: str | None = None, time_unit: str = "days"
@@ -170,7 +169,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         self._forget()
         rows, placement = read_windows(windows, failures, time_unit)
         rows = coarsened(rows, self._round_to, self._tie_tolerance)
-        view = self._view_for({"label": label, "time_unit": time_unit}, rows.origin.timedeltas)
+        view = self._view_for(label, time_unit)
         self._fit_rows(rows, view)
         drawn = placement.window < MOST_WINDOWS_DRAWN
         self._segments = Segments(
@@ -209,7 +208,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         if rows.origin.fractional:
             self._warn_fractional()
         rows = coarsened(rows, self._round_to, self._tie_tolerance)
-        return self._fit_rows(rows, self._view_for({"label": label}))
+        return self._fit_rows(rows, self._view_for(label))
 
     def _forget(self) -> None:
         super()._forget()
@@ -235,7 +234,9 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         lifetimes = Lifetimes(
             durations, values, _kinds(rows), rows.weights, rows.extra.get("cluster")
         )
-        method = Method(step, self._longest, self._solver, self._tolerance, self._most_iterations)
+        method = estimate.Method(
+            step, self._longest, self._solver, self._tolerance, self._most_iterations
+        )
         curve = Renewal(lifetimes, self._settings(view), method, self._resampling)
         if curve.mean_lifetime == np.inf:
             warn(
@@ -247,19 +248,6 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
     @property
     def _convergence_advice(self) -> str:
         return "Use solver='newton'." if self._solver == "rt" else super()._convergence_advice
-
-    def _rank_test_obstacle(self) -> str:
-        return "lifetimes seen through windows are length-biased, and have no risk sets"
-
-    def _survival_drawing(self, ci_show: bool | None) -> Drawing:
-        drawing = super()._survival_drawing(ci_show)
-        # A lifetime in progress is cut off at an unknown age, so there is nowhere to mark it.
-        nowhere = Marks(np.empty(0), np.empty(0))
-        return drawing if self._curve.is_ordinary else replace(drawing, losses=nowhere)
-
-    def _facts(self) -> dict[str, Any]:
-        step = readable(self.resolution_) if self.resolution_ else "continuous"
-        return {**super()._facts(), "mean": readable(self.mean_lifetime_), "resolution": step}
 
     @property
     def resolution_(self) -> float:
@@ -349,7 +337,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         """
         from kmfit._plotting.renewal import draw_windows
 
-        x_label = self._x_label.replace("Time", "Time since the window began")
+        x_label = drawings.x_label(self._record).replace("Time", "Time since the window began")
         if self._segments is None:
             raise DataError("Only a fit made by fit_windows knows its windows.")
         if whole_number("max_windows", max_windows, 1) > MOST_WINDOWS_DRAWN:

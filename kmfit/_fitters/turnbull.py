@@ -1,17 +1,20 @@
 """The Turnbull fitter, for interval-censored data."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from kmfit._estimators.turnbull.estimate import Turnbull
+from kmfit._fitters.base import FitterOptions
 from kmfit._fitters.likelihood import LikelihoodFitter
+from kmfit._inputs.events import Coding
+from kmfit._inputs.options import SourceOptions
+from kmfit._inputs.request import request_for
 from kmfit._inputs.rows import Rows
-from kmfit._plotting.drawing import Drawing
-from kmfit._results.results import View
+from kmfit._options import spelled_out
+from kmfit._results.record import Method, View
 from kmfit._types import Values
 
 
@@ -40,8 +43,15 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
     [nan, 0.5]
     """
 
-    _default_label = "Turnbull_estimate"
+    _method = Method(
+        "Turnbull",
+        "Turnbull_estimate",
+        interval="bootstrap",
+        variance="bootstrap",
+        no_risk_sets="interval-censored data have no risk sets",
+    )
 
+    @spelled_out()
     def __init__(
         self,
         *,
@@ -49,28 +59,13 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         random_state: int | np.random.Generator | None = 0,
         tolerance: float = 1e-8,
         max_iterations: int = 10_000,
-        alpha: float = 0.05,
-        label: str | None = None,
-        tail: str = "undefined",
-        round_to: float | None = None,
-        tie_tolerance: float | None = None,
+        **options: Unpack[FitterOptions],
     ) -> None:
-        super().__init__(
-            alpha=alpha, label=label, tail=tail, round_to=round_to, tie_tolerance=tie_tolerance
-        )
+        super().__init__(options)
         self._configure(bootstrap, random_state, tolerance, max_iterations)
 
-    def fit_intervals(
-        self,
-        lower: Values,
-        upper: Values,
-        *,
-        data: Any = None,
-        weights: Values = None,
-        label: str | None = None,
-        time_unit: str = "days",
-        drop_invalid: bool = False,
-    ) -> Self:
+    @spelled_out()
+    def fit_intervals(self, lower: Values, upper: Values, **options: Unpack[SourceOptions]) -> Self:
         """Fit from lifetimes known to lie in (lower, upper].
 
         Parameters
@@ -78,8 +73,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         lower, upper : array-like or str
             Equal ends are an exact lifetime. `upper` is infinite for a right-censored
             row. `lower` is 0 for a left-censored one, or -inf to allow a death at age 0.
-        data, weights, label, time_unit, drop_invalid
-            As for `ProductLimitFitter.fit`.
+        **options
 
         Returns
         -------
@@ -93,10 +87,11 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         >>> round(TurnbullFitter().fit_intervals("lower", "upper", data=treated).predict(20), 3)
         0.761
         """
-        return self._fit(locals())
-
-    def _needs_rows(self, arguments: dict[str, Any]) -> str | None:
-        return "fit_intervals" if "upper" in arguments else None
+        self._forget()
+        request = request_for({"lower": lower, "upper": upper}, options, Coding())
+        request.needs_rows = "fit_intervals"
+        view = self._view_for(options["label"], options["time_unit"])
+        return self._fit_rows(self._read(request)[0], view)
 
     def _estimate(self, rows: Rows, view: View) -> Turnbull:
         rows = rows.without_zero_weights()
@@ -112,12 +107,6 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
             self._tolerance,
             self._most_iterations,
         )
-
-    def _rank_test_obstacle(self) -> str:
-        return "interval-censored data have no risk sets"
-
-    def _survival_drawing(self, ci_show: bool | None) -> Drawing:
-        return replace(super()._survival_drawing(ci_show), boxes=self._curve.undetermined())
 
     @cached_property
     def probability_mass_(self) -> pd.DataFrame:

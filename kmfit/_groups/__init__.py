@@ -1,1 +1,1 @@
-"""Several fits: their container and the tests between them."""
+"""`GroupedFit`: the frames, tests and figures of several fits."""

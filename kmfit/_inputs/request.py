@@ -1,19 +1,40 @@
 """What a call to `fit` asks to have read."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, get_args
 
 from kmfit._inputs.events import Coding
+from kmfit._inputs.memory.columns import is_scalar
+from kmfit._inputs.options import FitOptions, SourceOptions
 from kmfit._types import Values
 
 FLAG_ADVICE = "Use True for a lifetime that was already in progress, and False otherwise."
 
 
-@dataclass(frozen=True)
-class Request:
-    """`columns` maps each role given ("durations", "events", "entry", ...) to its argument."""
+Role = Literal[
+    "durations",
+    "events",
+    "weights",
+    "entry",
+    "limits",
+    "lower",
+    "upper",
+    "in_progress",
+    "cluster",
+    "id",
+]
 
-    columns: dict[str, Values]
+_ROLES: tuple[Role, ...] = get_args(Role)
+
+
+@dataclass
+class Request:
+    """`columns` maps each role given to its argument: values, or the name of a column.
+
+    The call fills in the first fields, and the fitter those from `round_to` on.
+    """
+
+    columns: dict[Role, Values]
     data: Any = None
     by: list[Values] = field(default_factory=list)
     coding: Coding = field(default_factory=Coding)
@@ -22,6 +43,11 @@ class Request:
     round_to: float | None = None
     tie_tolerance: float | None = None
     needs_rows: str | None = None  # what, if anything, an engine's counts could not serve
+
+    def given(self) -> dict[str, Values]:
+        """Every column asked for, by role."""
+        columns: dict[str, Values] = dict(self.columns.items())
+        return columns | self.group_roles()
 
     def group_roles(self) -> dict[str, Values]:
         return {f"by_{place}": argument for place, argument in enumerate(self.by)}
@@ -36,3 +62,39 @@ class Request:
         if len(set(filled)) < len(filled):
             raise ValueError(f"by= names a column twice: {filled}. Give each column once.")
         return filled
+
+
+def request_for(columns: dict[Role, Values], options: SourceOptions, coding: Coding) -> Request:
+    """Any option that is named for a role is one more column."""
+    for role in _ROLES:
+        if role not in columns and options.get(role) is not None:
+            columns[role] = options.get(role)
+    return Request(
+        columns,
+        options["data"],
+        coding=coding,
+        time_unit=options["time_unit"],
+        drop_invalid=options["drop_invalid"],
+    )
+
+
+def fit_request(durations: Values, events: Values, options: FitOptions) -> Request:
+    if options["event_observed"] is not None:
+        if events is not None:
+            raise TypeError("Pass events or event_observed, not both: they are the same thing.")
+        events = options["event_observed"]
+    columns: dict[Role, Values] = {"durations": durations}
+    if events is not None:
+        columns["events"] = events
+    return request_for(columns, options, Coding(options["event_value"]))
+
+
+def group_columns(by: Values, data: Any) -> list[Values]:
+    """A list is several columns if it holds names or arrays; otherwise it is one column."""
+    if by is None or (isinstance(by, list | tuple) and not by):
+        raise TypeError("by= must give at least one column to group by.")
+    if isinstance(by, list | tuple):
+        names = data is not None and isinstance(by[0], str)
+        if names or not (is_scalar(by[0]) or isinstance(by[0], tuple)):
+            return list(by)
+    return [by]

@@ -72,6 +72,9 @@ class Rows:
     def without_zero_weights(self) -> "Rows":
         return self if self.weights is None else self.take(self.weights > 0)
 
+    def since(self, start_time: float | None) -> "Rows":
+        return self.take(self.durations >= start_time) if start_time else self
+
     def take(self, which: Array | slice) -> "Rows":
         labels = None if self.labels is None else self.labels[which]
         return self._mapped(lambda held: held[which], self.durations[which], labels)

@@ -1,60 +1,51 @@
 """What can be read from any fitter."""
 
-from collections.abc import Callable, Iterable
+import copy
+from collections.abc import Callable
 from functools import cached_property
 from html import escape
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
-from kmfit._errors import DataError, NotFittedError, listing, one_of, positive
+from kmfit._errors import DataError, NotFittedError, listing, one_of
 from kmfit._estimators.core.curve import Curve
-from kmfit._estimators.core.survival import Estimate, SurvivalCurve
+from kmfit._estimators.core.survival import Estimate
 from kmfit._inputs.memory.columns import is_scalar, to_times
-from kmfit._results.frames import age_index, as_counts, counts_frame, frame, readable
+from kmfit._results.description import facts, html_table
+from kmfit._results.frames import age_index, as_counts, counts_frame, frame
+from kmfit._results.record import CurveT, Record
+from kmfit._results.stored import event_counts
 from kmfit._types import Floats, Values
 
-CurveT = TypeVar("CurveT", bound=SurvivalCurve)
 MOST_COVARIANCE_TIMES = 10_000
+ResultsT = TypeVar("ResultsT", bound="Results[Any]")
 
 
-class View(NamedTuple):
-    """How one fit is labelled and shown."""
-
-    label: str
-    alpha: float
-    timeline: Floats | None = None
-    time_unit: str = "days"
-    unit_known: bool = False
-    cause: Any = None  # of interest, among competing risks
+def record_of(fit: "Results[CurveT]") -> Record[CurveT]:
+    return fit._record
 
 
-def require_same_unit(views: Iterable[View]) -> None:
-    if len(units := {view.time_unit for view in views if view.unit_known}) > 1:
-        raise DataError(f"The fits are in {listing(sorted(units))}. Use one time_unit.")
+def holding(fit: ResultsT, record: Record[Any] | None) -> ResultsT:
+    """A copy of a fitter around another record."""
+    derived = copy.copy(fit)
+    derived._drop_frames()
+    derived._fitted = record
+    return derived
 
 
 class Results(Generic[CurveT]):
-    _fitted: tuple[CurveT, View] | None = None
-    _bootstrapped = False
+    _fitted: Record[CurveT] | None = None
 
-    def _state(self) -> tuple[CurveT, View]:
+    @property
+    def _record(self) -> Record[CurveT]:
         if self._fitted is None:
             raise NotFittedError(f"This {type(self).__name__} has no results yet: call fit first.")
         return self._fitted
 
     @property
     def _curve(self) -> CurveT:
-        return self._state()[0]
-
-    @property
-    def _view(self) -> View:
-        return self._state()[1]
-
-    @property
-    def _headline(self) -> Curve:
-        """The curve that `predict`, the intervals and `plot` describe."""
-        return self._curve
+        return self._record.curve
 
     def _forget(self) -> None:
         if self._fitted is not None:
@@ -66,29 +57,15 @@ class Results(Generic[CurveT]):
             if isinstance(getattr(type(self), name, None), cached_property):
                 delattr(self, name)
 
-    def _times(self, times: Values = None, name: str = "times") -> Floats:
-        curve, view = self._state()
-        if times is not None:
-            return to_times(times, view.time_unit, name)
-        return curve.ages if view.timeline is None else view.timeline
-
-    def _age(self, time: Values, name: str) -> float:
-        if not is_scalar(time):
-            raise TypeError(f"{name} must be a single age.")
-        return float(self._times(time, name)[0])
-
-    def _limit(self, limit: Values) -> float | None:
-        return None if limit is None else positive("limit", self._age(limit, "limit"), or_zero=True)
-
     def _on_timeline(self, rows: Floats, *names: str) -> pd.DataFrame:
-        return frame(rows, age_index(self._times()), *(names or [self._view.label]))
+        return frame(rows, age_index(self._record.times()), *(names or [self._record.view.label]))
 
     def _series(self, values: Floats, times: Floats) -> "pd.Series[float]":
-        return pd.Series(values, index=age_index(times), name=self._view.label, copy=False)
+        return pd.Series(values, index=age_index(times), name=self._record.view.label, copy=False)
 
     def _interval_frame(self, curve: Curve) -> pd.DataFrame:
-        label, level = self._view.label, f"{1 - self._view.alpha:.12g}"
-        limits = curve.limits_at(self._times())
+        label, level = self._record.view.label, f"{1 - self._record.view.alpha:.12g}"
+        limits = curve.limits_at(self._record.times())
         return self._on_timeline(limits, f"{label}_lower_{level}", f"{label}_upper_{level}")
 
     def _summary_of(self, curve: Curve, name: str, times: Floats) -> pd.DataFrame:
@@ -97,7 +74,7 @@ class Results(Generic[CurveT]):
     def _covariance_frame(
         self, covariance: Callable[[Floats], Floats], times: Values
     ) -> pd.DataFrame:
-        ages = self._times(times)
+        ages = self._record.times(times)
         if len(ages) > MOST_COVARIANCE_TIMES:
             raise DataError(
                 f"A covariance matrix takes at most {MOST_COVARIANCE_TIMES:,} times, "
@@ -108,22 +85,22 @@ class Results(Generic[CurveT]):
     @property
     def timeline(self) -> Floats:
         """The ages that index the frames."""
-        return self._times().copy()
+        return self._record.times().copy()
 
     @cached_property
     def survival_function_(self) -> pd.DataFrame:
         """S(t) = P(T > t), in one column named by the label."""
-        return self._on_timeline(self._curve.values_at(self._times()))
+        return self._on_timeline(self._curve.values_at(self._record.times()))
 
     @cached_property
     def cumulative_density_(self) -> pd.DataFrame:
         """1 - S(t), in one column named by the label."""
-        return self._on_timeline(1 - self._curve.values_at(self._times()))
+        return self._on_timeline(1 - self._curve.values_at(self._record.times()))
 
     @cached_property
     def confidence_interval_(self) -> pd.DataFrame:
         """Pointwise limits, in the columns `{label}_lower_0.95` and `{label}_upper_0.95`."""
-        return self._interval_frame(self._headline)
+        return self._interval_frame(self._record.headline)
 
     @cached_property
     def confidence_interval_survival_function_(self) -> pd.DataFrame:
@@ -133,24 +110,16 @@ class Results(Generic[CurveT]):
     @cached_property
     def standard_error_(self) -> "pd.Series[float]":
         """The standard error of the estimate itself, not of its logarithm."""
-        return self._series(self._headline.errors_at(self._times()), self._times())
+        return self._series(
+            self._record.headline.errors_at(self._record.times()), self._record.times()
+        )
 
     @cached_property
     def event_table(self) -> pd.DataFrame:
         """Counts by age: `removed`, `observed`, `censored`, `entrance` and `at_risk`."""
-        counts = self._curve.counts
-        columns = {
-            "removed": counts.observed + counts.censored,
-            "observed": counts.observed,
-            "censored": counts.censored,
-            "entrance": counts.entrance,
-            "at_risk": counts.at_risk,
-            **self._more_counts(),
-        }
-        return counts_frame(columns, age_index(counts.ages, "event_at"))
-
-    def _more_counts(self) -> dict[str, Floats]:
-        return {}
+        return counts_frame(
+            event_counts(self._record), age_index(self._record.counts.ages, "event_at")
+        )
 
     @property
     def median_survival_time_(self) -> float:
@@ -176,7 +145,7 @@ class Results(Generic[CurveT]):
         >>> ProductLimitFitter().fit([1, 2, 3, 4]).percentile(0.25)
         3.0
         """
-        return float(self._curve.quantiles(1 - _fractions([p], "p"))[0])
+        return float(self._curve.quantiles(1 - fractions_of([p], "p"))[0])
 
     def predict(self, times: Values) -> "float | pd.Series[float]":
         """The estimate at any ages.
@@ -197,8 +166,8 @@ class Results(Generic[CurveT]):
         >>> ProductLimitFitter().fit([1, 2, 3, 4]).predict(2.5)
         0.5
         """
-        ages = to_times(times, self._view.time_unit)
-        values = self._headline.values_at(ages)
+        ages = to_times(times, self._record.view.time_unit)
+        values = self._record.headline.values_at(ages)
         return float(values[0]) if is_scalar(times) else self._series(values, ages)
 
     def survival_function_at_times(self, times: Values) -> "pd.Series[float]":
@@ -218,7 +187,7 @@ class Results(Generic[CurveT]):
         >>> ProductLimitFitter().fit([1, 2, 3, 4]).survival_function_at_times([3, 1]).tolist()
         [0.25, 0.75]
         """
-        ages = self._times(times)
+        ages = self._record.times(times)
         return self._series(self._curve.values_at(ages), ages)
 
     def summary(self, times: Values = None) -> pd.DataFrame:
@@ -242,7 +211,7 @@ class Results(Generic[CurveT]):
         timeline
         2.5             2       0.5       0.25  0.0578  0.8449
         """
-        ages = self._times(times)
+        ages = self._record.times(times)
         table = self._summary_of(self._curve, "survival", ages)
         table.insert(0, "at_risk", as_counts(self._curve.counts.at_risk_at(ages)))
         return table
@@ -272,7 +241,7 @@ class Results(Generic[CurveT]):
         q
         0.5       5.0    1.0    8.0
         """
-        fractions = _fractions(q, "q")
+        fractions = fractions_of(q, "q")
         rows = self._curve.quantile_limits(fractions, one_of("rule", rule, ("first", "midpoint")))
         return frame(rows, age_index(fractions, "q"), "estimate", "lower", "upper")
 
@@ -299,7 +268,7 @@ class Results(Generic[CurveT]):
         >>> round(NelsonAalenFitter().fit([1, 2, 3, 4]).mean(limit=2).value, 4)
         1.7788
         """
-        return self._curve.mean(self._limit(limit))
+        return self._curve.mean(self._record.limit(limit))
 
     def at_risk_table(self, times: Values, when: str = "before") -> pd.DataFrame:
         """The numbers that go under a survival plot.
@@ -323,41 +292,24 @@ class Results(Generic[CurveT]):
         timeline
         2.0             3         2         1
         """
-        ages = self._times(times)
+        ages = self._record.times(times)
         status = self._curve.counts.status(ages, one_of("when", when, ("before", "after")))
         return counts_frame(status, age_index(ages))
-
-    def _facts(self) -> dict[str, Any]:
-        """The short description. It must be quick, so it never starts a bootstrap."""
-        counts = self._curve.counts
-        facts = {
-            "n": counts.size,
-            "observed": float(counts.observed.sum()),
-            "censored": float(counts.censored.sum()),
-            "median": self.median_survival_time_,
-        }
-        return {name: readable(value) for name, value in facts.items()}
 
     def __repr__(self) -> str:
         if self._fitted is None:
             return f"<{type(self).__name__}: not fitted>"
-        facts = ", ".join(f"{name} {value}" for name, value in self._facts().items())
-        return f"<{type(self).__name__} {self._view.label!r}: {facts}>"
+        shown = ", ".join(f"{name} {value}" for name, value in facts(self._record).items())
+        return f"<{type(self).__name__} {self._record.view.label!r}: {shown}>"
 
     def _repr_html_(self) -> str:
         if self._fitted is None:
             return f"<code>{escape(repr(self))}</code>"
-        table = pd.DataFrame(self._facts(), index=[self._view.label])
+        table = pd.DataFrame(facts(self._record), index=[self._record.view.label])
         return html_table(type(self).__name__, table)
 
 
-def html_table(title: str, table: pd.DataFrame) -> str:
-    # The classes stop MathJax from typesetting a label that has dollar signs.
-    body = table.to_html(escape=True, max_rows=20, border=0)
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'
-
-
-def _fractions(values: Values, name: str) -> Floats:
+def fractions_of(values: Values, name: str) -> Floats:
     fractions = to_times(values, "days", name)
     if (outside := (fractions < 0) | (fractions > 1)).any():
         raise ValueError(

@@ -89,7 +89,7 @@ class _Query:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        given = request.columns | request.group_roles()
+        given = request.given()
         table: Any = nw.from_native(request.data, pass_through=True)
         if not isinstance(table, nw.LazyFrame):
             raise TypeError(

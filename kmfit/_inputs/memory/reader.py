@@ -25,7 +25,7 @@ _AS_GIVEN: tuple[Extra, ...] = ("entry", "limits", "upper", "cluster", "id")
 
 
 def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
-    given = request.columns | request.group_roles()
+    given = request.given()
     columns = {
         role: pick(argument, "by" if role.startswith("by_") else role, request.data)
         for role, argument in given.items()

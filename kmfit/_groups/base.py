@@ -1,0 +1,30 @@
+"""The mapping from group to fitter, on which the members of `GroupedFit` are built."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+from kmfit._comparisons.members import Members
+from kmfit._results.results import Results, holding
+
+FitterT = TypeVar("FitterT", bound=Results[Any])
+
+
+class Groups(Mapping[Any, FitterT]):
+    """Everything is worked out from the records. A fitter is made when it is asked for."""
+
+    def _hold(self, members: Members, templates: Sequence[FitterT]) -> None:
+        """`templates` has a fitter for each member, to be copied around its record."""
+        self._members, self._templates = members, templates
+        self._made: dict[int, FitterT] = {}
+
+    def __getitem__(self, key: Any) -> FitterT:
+        place = self._members.places[key]
+        if place not in self._made:
+            self._made[place] = holding(self._templates[place], self._members.records[place])
+        return self._made[place]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._members.keys)
+
+    def __len__(self) -> int:
+        return len(self._members.keys)

@@ -1,0 +1,144 @@
+"""The frames of a `GroupedFit`."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._comparisons import contrasts
+from kmfit._counts.table import union
+from kmfit._errors import DataError, listing
+from kmfit._estimators.product_limit.average import average
+from kmfit._groups.base import FitterT, Groups
+from kmfit._results.frames import age_index, as_counts, frame
+from kmfit._types import Floats, Values
+
+if TYPE_CHECKING:
+    pass
+
+MOST_CELLS = 200_000_000
+
+
+class GroupTables(Groups[FitterT]):
+    def _shared_times(self, times: Values) -> Floats:
+        if times is None:
+            ages = union([record.times() for record in self._members.records])
+        else:
+            ages = self._members.first.times(times)
+        if len(ages) * len(self) > MOST_CELLS:
+            raise DataError(
+                f"{len(self):,} groups at {len(ages):,} ages is more than {MOST_CELLS:,} values. "
+                "Pass a few times= to summary or average, or fit with round_to=."
+            )
+        return ages
+
+    @cached_property
+    def survival_function_(self) -> pd.DataFrame:
+        """A column for each group, at every age of any; NaN where a curve is undefined."""
+        ages = self._shared_times(None)
+        values = np.array([record.curve.values_at(ages) for record in self._members.records])
+        return pd.DataFrame(values.T, age_index(ages), self._members.labels(), copy=False)
+
+    def summary(self, times: Values = None) -> pd.DataFrame:
+        """Every group's `summary`, in long form.
+
+        Parameters
+        ----------
+        times : float or array-like, optional
+            By default, each group's own timeline.
+
+        Returns
+        -------
+        DataFrame
+            The group columns, then `timeline`, `at_risk`, `survival`, `std_error`,
+            `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> groups.summary([1]).iloc[:, :4]
+          group  timeline  at_risk  survival
+        0     a       1.0        2       0.5
+        1     b       1.0        2       1.0
+        """
+        shared = None if times is None else self._shared_times(times)
+        blocks = []
+        for record in self._members.records:
+            curve, ages = record.curve, record.times() if shared is None else shared
+            blocks.append(np.vstack([ages, curve.counts.at_risk_at(ages), curve.summary(ages)]))
+        rows = np.hstack(blocks)
+        names = ("timeline", "at_risk", "survival", "std_error", "lower", "upper")
+        table = frame(rows, pd.RangeIndex(rows.shape[1]), *names)
+        table["at_risk"] = as_counts(rows[1])
+        groups = self._members.labels().repeat([block.shape[1] for block in blocks])
+        return pd.concat([groups.to_frame(index=False), table], axis=1)
+
+    def overview(self) -> pd.DataFrame:
+        """A row for each group.
+
+        Returns
+        -------
+        DataFrame
+            `n`, `observed`, `censored`, and the `median` with its limits `median_lower`
+            and `median_upper`; `inf` is "not reached".
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> from kmfit.datasets import load_six_mp
+        >>> trial = load_six_mp()
+        >>> ProductLimitFitter().fit_groups("duration", "event", data=trial, by="arm").overview()
+                  n  observed  censored  median  median_lower  median_upper
+        arm
+        6-MP     21         9        12    23.0          13.0           inf
+        placebo  21        21         0     8.0           4.0          11.0
+        """
+        curves, half = [record.curve for record in self._members.records], np.array([0.5])
+        tables = [curve.counts for curve in curves]
+        sizes = np.array([(t.size, t.observed.sum(), t.censored.sum()) for t in tables]).T
+        medians = np.hstack([curve.quantile_limits(half) for curve in curves])
+        names = ("n", "observed", "censored", "median", "median_lower", "median_upper")
+        columns = dict(zip(names, [*map(as_counts, sizes), *medians], strict=True))
+        return pd.DataFrame(columns, self._members.labels())
+
+    def average(
+        self, limits: Mapping[Any, float] | None = None, times: Values = None
+    ) -> pd.DataFrame:
+        """The groups' curves averaged, with their initial sizes as weights.
+
+        This is Kaplan and Meier's check on dependence (section 3.2). The average is
+        undefined wherever a group that still has weight is.
+
+        Parameters
+        ----------
+        limits : dict, optional
+            Each group's limit of observation, past which it has no weight.
+        times : float or array-like, optional
+            By default, every age of any group.
+
+        Returns
+        -------
+        DataFrame
+            `survival`, `std_error`, and log-log limits `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> from kmfit.datasets import load_table_460
+        >>> data = load_table_460()
+        >>> cohorts = ProductLimitFitter().fit_groups("duration", "event", data=data, by="limit")
+        >>> cohorts.average(limits={1: 1, 2: 2})["survival"].round(4).tolist()
+        [1.0, 0.2545, 0.15]
+        """
+        contrasts.require_independent(self._members)
+        ends = [np.inf] * len(self)
+        if limits is not None:
+            if set(limits.keys()) != set(self):
+                raise ValueError(f"limits= must map each of {listing(self)} to its limit.")
+            ends = [record.time(limits[key], "limits") for key, record in self._members.items()]
+        ages = self._shared_times(times)
+        rows = average([record.curve for record in self._members.records], ends, ages)
+        return frame(rows, age_index(ages), "survival", "std_error", "lower", "upper")

@@ -1,0 +1,30 @@
+"""The short description of a fit, as text and for Jupyter."""
+
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from kmfit._estimators.renewal.estimate import Renewal
+from kmfit._results.frames import readable
+from kmfit._results.record import Record
+
+
+def facts(record: Record[Any]) -> dict[str, str]:
+    """It must be quick, so it never works out an interval."""
+    counts, curve = record.counts, record.curve
+    found: dict[str, Any] = {
+        "n": counts.size,
+        "observed": float(counts.observed.sum()),
+        "censored": float(counts.censored.sum()),
+        "median": record.median,
+    }
+    if isinstance(curve, Renewal):
+        found |= {"mean": curve.mean_lifetime, "resolution": curve.method.step or "continuous"}
+    return {name: readable(value) for name, value in found.items()}
+
+
+def html_table(title: str, table: pd.DataFrame) -> str:
+    # The classes stop MathJax from typesetting a label that has dollar signs.
+    body = table.to_html(escape=True, max_rows=20, border=0)
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'

@@ -1,0 +1,88 @@
+"""From the record of a fit to what the plotting layer draws."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.renewal.estimate import Renewal
+from kmfit._estimators.turnbull.estimate import Turnbull
+from kmfit._plotting.drawing import Drawing, Marks, complement
+from kmfit._results.record import Record
+
+
+def x_label(record: Record[Any]) -> str:
+    return f"Time ({record.view.time_unit})" if record.view.unit_known else "Time"
+
+
+def _drawing(record: Record[Any], curve: Curve, ci_show: bool | None, y_label: str) -> Drawing:
+    counts = record.counts
+    lost = counts.censored > 0
+    ages = counts.ages[lost]
+    heights = curve.values[lost] if curve.ages is counts.ages else curve.values_at(ages)
+    # A band that takes refits is drawn only on request.
+    is_cheap = record.method.interval != "bootstrap"
+    drawing = Drawing(
+        label=record.view.label,
+        outline=curve.outline(is_cheap if ci_show is None else ci_show),
+        is_steps=curve.is_steps,
+        losses=Marks(ages, heights),
+        x_label=x_label(record),
+        y_label=y_label,
+        status=counts.status,
+    )
+    return drawing.from_age(record.start) if record.start > 0 else drawing
+
+
+def survival_drawing(record: Record[Any], ci_show: bool | None) -> Drawing:
+    curve = record.curve
+    drawing = replace(
+        _drawing(record, curve, ci_show, "Survival probability"), median=record.median
+    )
+    if isinstance(curve, Turnbull):
+        return replace(drawing, boxes=curve.undetermined())
+    if isinstance(curve, Renewal) and not curve.is_ordinary:
+        # A lifetime in progress is cut off at an unknown age, so there is nowhere to mark it.
+        return replace(drawing, losses=Marks(np.empty(0), np.empty(0)))
+    return drawing
+
+
+def cause_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
+    """One for each cause. They share one risk set, so the first alone has a table row."""
+    drawings = [
+        replace(_drawing(record, curve, ci_show, "Cumulative incidence"), label=_named(cause))
+        for cause, curve in record.all_causes.incidences.items()
+    ]
+    first = replace(drawings[0], status_label=record.view.label if record.is_labelled else "All")
+    return [first, *(replace(drawing, status=None) for drawing in drawings[1:])]
+
+
+def _named(cause: Any) -> str:
+    return cause if isinstance(cause, str) else f"cause {cause}"
+
+
+def _incidence_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
+    if record.view.cause is not None or len(record.all_causes.deaths) < 2:
+        curve = record.incidence()
+        drawing = _drawing(record, curve, ci_show, "Cumulative incidence")
+        # The table's events are those of this cause alone.
+        return [replace(drawing, status=replace(curve.counts, observed=curve.deaths).status)]
+    prefix = f"{record.view.label}: " if record.is_labelled else ""
+    return [replace(d, label=prefix + d.label) for d in cause_drawings(record, ci_show)]
+
+
+def density_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
+    if record.method.estimand == "incidence":
+        return _incidence_drawings(record, ci_show)
+    return [complement(survival_drawing(record, ci_show))]
+
+
+def headline_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
+    """Of what the fit estimates."""
+    if record.method.estimand == "incidence":
+        return _incidence_drawings(record, ci_show)
+    if record.method.estimand == "hazard":
+        drawing = _drawing(record, record.headline, ci_show, "Cumulative hazard")
+        return [replace(drawing, is_probability=False)]
+    return [survival_drawing(record, ci_show)]

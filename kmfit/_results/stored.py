@@ -1,0 +1,20 @@
+"""The columns of an `event_table`, which users store and `fit_counts` reads back."""
+
+from typing import Any
+
+from kmfit._inputs.tables.event_table import CAUSE_PREFIX
+from kmfit._results.record import Record
+from kmfit._types import Floats
+
+
+def event_counts(record: Record[Any]) -> dict[str, Floats]:
+    counts = record.counts
+    by_cause = record.all_causes.deaths if record.method.estimand == "incidence" else {}
+    return {
+        "removed": counts.observed + counts.censored,
+        "observed": counts.observed,
+        "censored": counts.censored,
+        "entrance": counts.entrance,
+        "at_risk": counts.at_risk,
+        **{f"{CAUSE_PREFIX}{cause}": events for cause, events in by_cause.items()},
+    }
