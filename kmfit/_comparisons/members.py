@@ -1,16 +1,22 @@
 """The records of several groups, and how they fall into strata."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from kmfit._counts.risk_sets import Cells
+from kmfit._counts.stack import Stack, stack_of
+from kmfit._counts.table import Counts
 from kmfit._errors import DataError, listing
+from kmfit._estimators.core.intervals import WALD_SCALES
+from kmfit._estimators.product_limit.stacked import StackedProductLimit
 from kmfit._results.record import Record
-from kmfit._types import Ints
+from kmfit._types import Floats, Ints
 
 
 def key_index(keys: Iterable[Any], names: Sequence[str]) -> "pd.Index[Any]":
@@ -24,8 +30,24 @@ class Layout(NamedTuple):
     """The groups compared and, for each member, its place among them and its stratum's."""
 
     groups: "pd.Index[Any]"
-    group: Ints
-    stratum: Ints
+    cells: Cells
+
+
+class StackedRecords(Sequence[Record[Any]]):
+    """The records of groups that were counted together, each made when it is first read."""
+
+    def __init__(self, stack: Stack, make: Callable[[int, Counts], Record[Any]]) -> None:
+        self.stack, self._make = stack, make
+        self._made: dict[int, Record[Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self.stack.sizes)
+
+    def __getitem__(self, place: Any) -> Any:
+        place = range(len(self))[place]
+        if place not in self._made:
+            self._made[place] = self._make(place, self.stack.table(place))
+        return self._made[place]
 
 
 @dataclass(frozen=True)
@@ -36,6 +58,31 @@ class Members:
     names: tuple[str, ...]
     levels: list[list[Any]]
     records: Sequence[Record[Any]]
+
+    @cached_property
+    def stack(self) -> Stack:
+        if isinstance(self.records, StackedRecords):
+            return self.records.stack
+        return stack_of([record.counts for record in self.records])
+
+    @cached_property
+    def together(self) -> StackedProductLimit | None:
+        """All the curves as one object, where they are of a kind that allows it."""
+        method = self.first.method
+        plain = (method.name, method.variance) == ("product-limit", "greenwood")
+        if isinstance(self.records, StackedRecords) and plain and method.interval in WALD_SCALES:
+            return StackedProductLimit(self.stack, self.first.curve.settings, method.interval)
+        return None
+
+    def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
+        """Estimates, lower limits and upper limits, each members by fractions."""
+        if self.together is not None and rule == "first":
+            return self.together.quantile_limits(q)
+        return np.stack([record.curve.quantile_limits(q, rule) for record in self.records], axis=1)
+
+    def kinds(self) -> Iterator[tuple[Any, Record[Any]]]:
+        """Enough members to show every method, option and origin among them."""
+        return islice(self.items(), 1 if isinstance(self.records, StackedRecords) else None)
 
     @property
     def first(self) -> Record[Any]:
@@ -82,7 +129,9 @@ class Members:
         groups = [tuple(column[first] for column in parts) for first in firsts]
         keys = groups if len(compared) > 1 else [key for (key,) in groups]
         require_two(keys)
-        return Layout(key_index(keys, compared), group, self._codes(held))
+        return Layout(
+            key_index(keys, compared), Cells(np.arange(len(group)), group, self._codes(held))
+        )
 
 
 def require_two(groups: Sequence[Any]) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from kmfit._comparisons.members import Layout, Members
 from kmfit._comparisons.result import TestResult, chi_square_result
+from kmfit._counts.risk_sets import Cells, risk_sets
 from kmfit._errors import DataError, listing, one_of
 from kmfit._estimators.comparisons import logrank as rank
 from kmfit._estimators.comparisons.gray import gray_scores
@@ -23,7 +24,7 @@ ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "none")
 
 
 def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout:
-    for key, record in members.items():
+    for key, record in members.kinds():
         if obstacle := record.rank_test_obstacle:
             raise DataError(
                 f"A rank test is not valid for group {key!r}: {obstacle}. "
@@ -37,29 +38,27 @@ def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout
 
 def _by_stratum(members: Members, layout: Layout) -> list[list[Any]]:
     """For each stratum, the groups' curves: None where one has no rows."""
-    curves: list[list[Any]] = [[None] * len(layout.groups) for _ in range(layout.stratum.max() + 1)]
-    for record, group, stratum in zip(members.records, layout.group, layout.stratum, strict=True):
+    curves: list[list[Any]] = [
+        [None] * len(layout.groups) for _ in range(layout.cells.stratum.max() + 1)
+    ]
+    for record, group, stratum in zip(
+        members.records, layout.cells.group, layout.cells.stratum, strict=True
+    ):
         curves[stratum][group] = record.curve
     return curves
 
 
 def _scores(
-    members: Members,
-    layout: Layout,
-    groups: Sequence[int],
-    weighting: rank.Weighting,
-    limit: float | None,
+    members: Members, cells: Cells, weighting: rank.Weighting, limit: float | None
 ) -> rank.Scores:
     rank.check_weighting(weighting)
-    tables = [[c and c.counts for c in row] for row in _by_stratum(members, layout)]
-    end = np.inf if limit is None else limit
-    return rank.total([rank.scores([row[g] for g in groups], weighting, end) for row in tables])
+    blocks = risk_sets(members.stack, cells, limit=np.inf if limit is None else limit)
+    return rank.scores(blocks, cells.group.max() + 1, weighting)
 
 
 def _table(members: Members, layout: Layout, scores: rank.Scores) -> pd.DataFrame:
-    sizes = [record.counts.size for record in members.records]
     columns = {
-        "n": as_counts(np.bincount(layout.group, sizes).astype(np.float64)),
+        "n": as_counts(np.bincount(layout.cells.group, members.stack.sizes).astype(np.float64)),
         "observed": as_counts(scores.observed),
         "expected": scores.expected,
         "score": scores.score,
@@ -77,7 +76,7 @@ def logrank(
     members: Members, weighting: rank.Weighting, strata: Strata, trend: Trend, limit: float | None
 ) -> TestResult:
     layout = _layout(members, strata)
-    scores = _scores(members, layout, range(len(layout.groups)), weighting, limit)
+    scores = _scores(members, layout.cells, weighting, limit)
     if trend is None or (isinstance(trend, bool | np.bool_) and not trend):
         return _omnibus(members, layout, scores)
     doses = _doses(trend, list(layout.groups))
@@ -103,12 +102,10 @@ def pairwise_logrank(
     one_of("adjust", adjust, ADJUSTMENTS)
     layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
     groups = list(layout.groups)
-    overall = _omnibus(
-        members, layout, _scores(members, layout, range(len(groups)), weighting, limit)
-    )
+    overall = _omnibus(members, layout, _scores(members, layout.cells, weighting, limit))
     pairs, statistics = list(combinations(range(len(groups)), 2)), []
     for pair in pairs:
-        scores = _scores(members, layout, pair, weighting, limit)
+        scores = _scores(members, layout.cells.of_groups(pair), weighting, limit)
         variance = scores.covariance[0, 0]
         statistics.append(scores.score[0] ** 2 / variance if variance > 0 else np.nan)
     p_values = np.array([rank.p_value(statistic, 1) for statistic in statistics])

@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kmfit._counts.sorting import order_of, packed, run_starts, tally_whole_ages, unpacked
 from kmfit._errors import DataError
 from kmfit._types import Array, Bools, Floats, Ints
-
-_BLOCK = 1 << 16
-_ONE = np.uint64(1)
 
 
 @dataclass(frozen=True)
@@ -42,18 +40,18 @@ class Counts:
     @property
     def at_risk_after(self) -> Floats:
         """The number at risk between each age and the next."""
-        return np.append(self._present[1:], 0.0)
+        return np.append(self.present[1:], 0.0)
 
     @property
     def entrance(self) -> Floats:
         entrance = np.zeros_like(self.ages) if self.late is None else self.late.copy()
-        entrance[0] = self._present[0]
+        entrance[0] = self.present[0]
         return entrance
 
     @property
     def size(self) -> float:
         late = 0 if self.late is None else self.late.sum() - self.supplied
-        return float(self._present[0] + late)
+        return float(self.present[0] + late)
 
     @property
     def whole(self) -> bool:
@@ -61,7 +59,7 @@ class Counts:
         return all(np.array_equal(column, np.floor(column)) for column in columns)
 
     @property
-    def _present(self) -> Floats:
+    def present(self) -> Floats:
         return self.at_risk + self.censored if self.losses_first else self.at_risk
 
     def first_watched(self, start_time: float | None) -> float:
@@ -73,11 +71,20 @@ class Counts:
         """The place of the last age at or before each time; -1 before age 0."""
         return np.searchsorted(self.ages, times, side="right") - 1
 
+    def position_of_rows(self, ages: Array) -> Ints:
+        """The same, for a long column of valid ages in no order."""
+        if len(self.ages) < 4096:  # The whole table is in the cache.
+            return self.position(ages)
+        order = order_of(ages)
+        places = np.empty_like(order)
+        places[order] = self.position(ages[order])
+        return places
+
     def at_risk_at(self, times: Floats, when: str = "before") -> Floats:
         """The number at risk just before, or just after, each time."""
         place = np.searchsorted(self.ages, times, side="left" if when == "before" else "right")
         inside = np.minimum(place, len(self.ages) - 1)
-        present = self._present[inside]
+        present = self.present[inside]
         if self.losses_first and when == "before":
             present = np.where(self.ages[inside] == times, self.at_risk[inside], present)
         return np.where(place == inside, present, 0.0)
@@ -100,12 +107,12 @@ class Exposure(NamedTuple):
 
 
 def exposure(counts: Counts, durations: Array, died: Bools, entry: Array | None) -> Exposure:
-    last = counts.position(durations)
+    last = counts.position_of_rows(durations)
     if counts.losses_first:
         last = last - ~died
     if entry is None:
         return Exposure(np.full(len(last), -1), last)
-    return Exposure(np.where(entry > 0, counts.position(entry), -1), last)
+    return Exposure(np.where(entry > 0, counts.position_of_rows(entry), -1), last)
 
 
 def count(
@@ -115,8 +122,10 @@ def count(
     entry: tuple[Array, Floats | None] | None = None,
 ) -> Counts:
     """Count valid rows. `entry` holds entry ages and their weights, in any order."""
-    if weights is None:
-        counts = _count_whole_ages(durations, died) or _count_by_sorting(durations, died)
+    if (cells := tally_whole_ages(durations, died, weights)) is not None:
+        counts = _from_cells(cells[0, :, 1], cells[0, :, 0])
+    elif weights is None:
+        counts = _count_by_sorting(durations, died)
     else:
         counts = from_table(durations, weights * died, weights * ~died)
     if entry is None or not entry[0].any():
@@ -131,24 +140,7 @@ def count(
     )
 
 
-def _count_whole_ages(durations: Array, died: Bools) -> Counts | None:
-    """Count without sorting, if the ages are whole and their range is modest."""
-    if not (float(durations[0]).is_integer() and float(durations[-1]).is_integer()):
-        return None
-    longest = durations.max()
-    if longest > min(len(durations) // 2 + 1000, 2**29):
-        return None
-    cells = np.zeros(2 * int(longest) + 2, np.intp)
-    block = max(_BLOCK, 4 * len(cells))  # Small blocks stay in the cache.
-    for start in range(0, len(durations), block):
-        ages = durations[start : start + block]
-        keys = ages.astype(np.int32)
-        if ages.dtype.kind == "f" and (keys != ages).any():
-            return None
-        keys += keys
-        keys += died[start : start + block]
-        cells += np.bincount(keys, minlength=len(cells))
-    censored, observed = cells[0::2], cells[1::2]
+def _from_cells(observed: Array, censored: Array) -> Counts:
     used = (censored + observed) > 0
     used[0] = True
     places = used.nonzero()[0]
@@ -158,22 +150,14 @@ def _count_whole_ages(durations: Array, died: Bools) -> Counts | None:
 
 
 def _count_by_sorting(durations: Array, died: Bools) -> Counts:
-    """Count with one sort and no argsort.
-
-    The bits of a non-negative float order as an integer. Shifting them left frees the
-    low bit for the event, and drops the sign of -0.0.
-    """
+    """Count with one sort and no argsort."""
     size = len(durations)
     keys = np.empty(size + 1, np.uint64)
     keys[0] = 0  # A dummy loss makes sure that the table starts at age 0.
-    np.left_shift(durations.astype(np.float64, copy=False).view(np.uint64), _ONE, out=keys[1:])
-    keys[1:] |= died
+    packed(durations, died, keys[1:])
     keys.sort()
-    observed: Floats = np.bitwise_and(keys, _ONE, out=np.empty(size + 1), casting="unsafe")
-    keys >>= _ONE
-    ages = keys.view(np.float64)
-    is_first = np.ones(size + 1, bool)
-    np.not_equal(ages[1:], ages[:-1], out=is_first[1:])
+    ages, observed = unpacked(keys)
+    is_first = run_starts(ages)
     if is_first.all():
         censored: Floats = 1.0 - observed
         at_risk: Floats = np.arange(size + 1, 0, -1, dtype=np.float64)
@@ -208,11 +192,15 @@ def deaths_by_cause(
 
 def add_up(ages: Array, *columns: Floats) -> tuple[Floats, list[Floats]]:
     """Sum the columns by age. Ages with nothing go, except age 0, which is always there."""
-    distinct, place = np.unique(np.append(0.0, ages + 0.0), return_inverse=True)
-    sums = np.array([np.bincount(place[1:], column, len(distinct)) for column in columns])
-    used = np.asarray(sums.any(axis=0))
+    order = order_of(ages)
+    rising = np.concatenate([[0.0], ages[order] + 0.0])
+    is_first = run_starts(rising)
+    distinct, place = rising[is_first], is_first[1:].cumsum()
+    sums = [np.bincount(place, column[order], len(distinct)) for column in columns]
+    used = np.any(sums, axis=0)
     used[0] = True
-    return distinct[used], [column[used] for column in sums]
+    kept = slice(None) if used.all() else used
+    return distinct[kept], [column[kept].astype(np.float64, copy=False) for column in sums]
 
 
 def from_table(
@@ -233,8 +221,15 @@ def _with_risk_sets(
     if entrance is None or not entrance[1:].any():
         return Counts(ages, observed, censored, at_risk)
     late = np.append(0.0, entrance[1:])
-    yet_to_enter = tail_sums(late)
-    staying = np.append(at_risk[1:], 0.0) - yet_to_enter
+    staying = staying_after(ages, np.append(at_risk[1:], 0.0), tail_sums(late), removed, late)
+    return Counts(ages, observed, censored, staying + removed, late)
+
+
+def staying_after(
+    ages: Floats, yet_to_leave: Floats, yet_to_enter: Floats, removed: Floats, late: Floats
+) -> Floats:
+    """Those still at risk after each age's exits, before its entries."""
+    staying = yet_to_leave - yet_to_enter
     if (removed % 1).any() or (late % 1).any():  # Sums of millions of fractions lose digits.
         staying[np.abs(staying) < 1e-8 * yet_to_enter] = 0.0
     if (staying < 0).any():
@@ -242,7 +237,7 @@ def _with_risk_sets(
             f"More have left by age {ages[np.argmax(staying < 0)]:g} than entered before it. "
             "Every entry must come before its death or loss: check the entries."
         )
-    return Counts(ages, observed, censored, staying + removed, late)
+    return staying
 
 
 def tail_sums(values: Floats) -> Floats:
@@ -253,9 +248,7 @@ def tail_sums(values: Floats) -> Floats:
 def union(ages: Sequence[Floats]) -> Floats:
     """The distinct ages of several tables, in rising order."""
     pooled = np.sort(np.concatenate(ages), kind="stable")  # which merges sorted runs
-    is_first = np.ones(len(pooled), bool)
-    np.not_equal(pooled[1:], pooled[:-1], out=is_first[1:])
-    return pooled[is_first]
+    return pooled[run_starts(pooled)]
 
 
 def spread(ages: Floats, values: Floats, onto: Floats) -> Floats:
@@ -274,7 +267,7 @@ def reverse(counts: Counts) -> Counts:
     """Swap deaths and losses, keeping the order in which they really left."""
     # In this order, the number staying is exactly 0 where all leave, whatever the weights.
     staying = counts.at_risk - (counts.observed + counts.censored)
-    at_risk = counts._present if counts.losses_first else staying + counts.censored
+    at_risk = counts.present if counts.losses_first else staying + counts.censored
     return replace(
         counts,
         observed=counts.censored,
@@ -316,11 +309,16 @@ def last_gap(counts: Counts) -> tuple[float, float] | None:
     if counts.late is None:
         return None
     leaving = counts.observed + counts.censored
-    after = counts.at_risk_after
-    all_died = (counts.observed > 0) & (counts.survivors == 0)
-    emptied = np.flatnonzero(((leaving > 0) & ((after == 0) | all_died))[:-1])
+    emptied = np.flatnonzero(
+        empties(counts.observed, leaving, counts.at_risk, counts.at_risk_after)[:-1]
+    )
     if len(emptied) == 0:
         return None
     place = emptied[-1]
     next_exit = place + 1 + np.argmax(leaving[place + 1 :] > 0)
     return float(counts.ages[place]), float(counts.ages[next_exit])
+
+
+def empties(observed: Floats, leaving: Floats, at_risk: Floats, at_risk_after: Floats) -> Bools:
+    """Whether the exits at each age leave nobody at risk, or nobody alive."""
+    return np.asarray((leaving > 0) & ((at_risk_after == 0) | (observed == at_risk)))

@@ -4,20 +4,20 @@ from typing import Annotated, Any, ClassVar, Self, TypedDict, Unpack
 
 import numpy as np
 
-from kmfit import _progress
-from kmfit._comparisons.members import Members
 from kmfit._counts import table as _counts
 from kmfit._counts.table import Counts
 from kmfit._errors import one_of, optional_positive, significance, warn
 from kmfit._estimators.core.curve import TAILS, Settings
+from kmfit._groups.fitting import Recipe, in_turn, together
 from kmfit._groups.grouped_fit import GroupedFit, grouped
 from kmfit._inputs.memory.columns import to_times
 from kmfit._inputs.options import FitOptions
 from kmfit._inputs.read import read_rows
 from kmfit._inputs.request import Request, fit_request, group_columns
-from kmfit._inputs.rows import Grouping, Rows, split
+from kmfit._inputs.rows import Grouping, Rows
 from kmfit._options import Option, filled, spelled_out
 from kmfit._results import plots
+from kmfit._results.cautions import warn_of_gap
 from kmfit._results.record import CurveT, Method, Record, View
 from kmfit._results.results import Results, holding
 from kmfit._types import Values
@@ -55,6 +55,7 @@ class Fitter(Results[CurveT]):
     """A subclass sets `_method`, and writes `_curve_of` or, if it needs the rows, `_estimate`."""
 
     _method: Method
+    _counts_suffice = False  # Whether `_curve_of` is all it takes, so that groups count together.
     _fit_options: ClassVar[type] = FitOptions  # those of `fit`, for `fit_groups` to take too
     _fractional_advice: ClassVar[str] = "The standard errors treat them as counts."
 
@@ -189,15 +190,11 @@ class Fitter(Results[CurveT]):
         request.by = group_columns(by, request.data)
         rows, grouping = self._read(request)
         assert grouping is not None
-        template, records = self._for_groups(rows), {}
-        progress = _progress.steps(len(grouping.keys), "groups")
-        for _, (key, part) in zip(progress, split(rows, grouping), strict=False):
-            try:
-                records[key] = template._record_for(part, view.of_group(key))
-            except ValueError as error:
-                raise type(error)(f"Group {key!r}: {error}") from None
-        members = Members(list(records), grouping.names, grouping.levels, list(records.values()))
-        return grouped(members, template)
+        template = self._for_groups(rows)
+        if not template._counts_suffice:
+            return grouped(in_turn(rows, grouping, view, template._record_for), template)
+        recipe = Recipe(self._method, self._settings(view), self._start_time, template._curve_of)
+        return grouped(together(rows, grouping, view, recipe), template)
 
     def _read(self, request: Request) -> tuple[Rows, Grouping | None]:
         request.round_to, request.tie_tolerance = self._round_to, self._tie_tolerance
@@ -211,14 +208,14 @@ class Fitter(Results[CurveT]):
             warn(f"Some weights are fractional. {self._fractional_advice}")
 
     def _record_for(self, rows: Rows, view: View) -> Record[CurveT]:
-        if rows.origin.timedeltas:
-            view = view._replace(unit_known=True)
         curve = self._estimate(rows, view)
         lists_all = rows.weights is None and not (self._start_time or self._method.no_risk_sets)
         kept = (
             None if rows.origin.counted else rows.copied(curve.counts.ages if lists_all else None)
         )
-        return Record(curve, self._method, view, rows.origin, self._start_time, kept)
+        return Record(
+            curve, self._method, view.given(rows.origin), rows.origin, self._start_time, kept
+        )
 
     def _settings(self, view: View) -> Settings:
         return Settings(view.alpha, self._tail)
@@ -227,10 +224,5 @@ class Fitter(Results[CurveT]):
         counts = _counts.count(rows.durations, rows.died, rows.weights, rows.margin_of("entry"))
         if self._start_time is not None:
             counts = _counts.from_age(counts, self._start_time)
-        if (gap := _counts.last_gap(counts)) is not None:
-            warn(
-                f"{view.label}: nobody is left at risk at age {gap[0]:g}, before later entries, so "
-                f"the curve is not determined across that gap. Build the fitter with "
-                f"start_time={gap[1]:g} to condition on survival to that age."
-            )
+        warn_of_gap(counts, view.label)
         return counts

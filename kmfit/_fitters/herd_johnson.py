@@ -35,6 +35,7 @@ class HerdJohnsonFitter(Fitter[MeanRank]):
     """
 
     _method = Method("Herd-Johnson", "HJ_estimate", interval="beta", variance="beta")
+    _counts_suffice = True
     _fit_options = EntryOptions
     fit = counted.fit
     fit_counts = counted.fit_counts

@@ -42,6 +42,7 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
     """
 
     _method = Method("Nelson-Aalen", "NA_estimate", "hazard", variance="aalen")
+    _counts_suffice = True
     _fit_options = EntryOptions
     fit = counted.fit
     fit_counts = counted.fit_counts

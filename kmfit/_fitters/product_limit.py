@@ -91,6 +91,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
             interval=one_of("ci_method", ci_method, CI_METHODS),
             variance=one_of("variance", variance, ("greenwood", "robust")),
         )
+        self._counts_suffice = variance != "robust"
         if variance == "robust" and ci_method == "beta-product":
             raise ValueError("Beta-product limits use no variance: choose another ci_method.")
 
@@ -140,7 +141,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         return ProductLimit(counts, settings, self._method.interval)
 
     def _estimate(self, rows: Rows, view: View) -> ProductLimit:
-        if self._method.variance != "robust":
+        if self._counts_suffice:
             return super()._estimate(rows, view)
         if rows.origin.counted:
             raise DataError(

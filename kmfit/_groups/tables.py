@@ -65,15 +65,19 @@ class GroupTables(Groups[FitterT]):
         1     b       1.0        2       1.0
         """
         shared = None if times is None else self._shared_times(times)
-        blocks = []
-        for record in self._members.records:
-            curve, ages = record.curve, record.times() if shared is None else shared
-            blocks.append(np.vstack([ages, curve.counts.at_risk_at(ages), curve.summary(ages)]))
-        rows = np.hstack(blocks)
+        if shared is not None and (together := self._members.together) is not None:
+            lengths = [len(shared)] * len(self)
+            rows = np.vstack([np.tile(shared, len(self)), together.summary(shared).reshape(5, -1)])
+        else:
+            blocks = []
+            for record in self._members.records:
+                curve, ages = record.curve, record.times() if shared is None else shared
+                blocks.append(np.vstack([ages, curve.counts.at_risk_at(ages), curve.summary(ages)]))
+            rows, lengths = np.hstack(blocks), [block.shape[1] for block in blocks]
         names = ("timeline", "at_risk", "survival", "std_error", "lower", "upper")
         table = frame(rows, pd.RangeIndex(rows.shape[1]), *names)
         table["at_risk"] = as_counts(rows[1])
-        groups = self._members.labels().repeat([block.shape[1] for block in blocks])
+        groups = self._members.labels().repeat(lengths)
         return pd.concat([groups.to_frame(index=False), table], axis=1)
 
     def overview(self) -> pd.DataFrame:
@@ -96,10 +100,9 @@ class GroupTables(Groups[FitterT]):
         6-MP     21         9        12    23.0          13.0           inf
         placebo  21        21         0     8.0           4.0          11.0
         """
-        curves, half = [record.curve for record in self._members.records], np.array([0.5])
-        tables = [curve.counts for curve in curves]
-        sizes = np.array([(t.size, t.observed.sum(), t.censored.sum()) for t in tables]).T
-        medians = np.hstack([curve.quantile_limits(half) for curve in curves])
+        stack = self._members.stack
+        sizes = [stack.sizes, *map(stack.segments.sums, (stack.observed, stack.censored))]
+        medians = self._members.quantile_limits(np.array([0.5]))[:, :, 0]
         names = ("n", "observed", "censored", "median", "median_lower", "median_upper")
         columns = dict(zip(names, [*map(as_counts, sizes), *medians], strict=True))
         return pd.DataFrame(columns, self._members.labels())

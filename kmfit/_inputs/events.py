@@ -9,6 +9,7 @@ import pandas as pd
 
 from kmfit._errors import DataError, listing, plain, warn
 from kmfit._inputs.memory.columns import Column, is_scalar
+from kmfit._inputs.rows import compacted
 from kmfit._inputs.rules import Offenders, bad_rows
 from kmfit._types import Bools, Ints
 
@@ -34,6 +35,12 @@ class Outcomes(NamedTuple):
 def distinct(column: Column) -> tuple[Ints, list[Any]]:
     """A code for each row, and the values coded: in categorical order, or else sorted."""
     values: Any = column.values
+    if isinstance(values, np.ndarray) and values.dtype.kind == "i" and len(values):
+        codes, numbers = compacted(values)
+        return codes, numbers.tolist()
+    if isinstance(values.dtype, pd.CategoricalDtype) and len(values) and not values.hasnans:
+        codes, used = compacted(values.cat.codes.to_numpy())
+        return codes, [plain(value) for value in values.cat.categories[used]]
     if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "ordered"):
         values = values.astype(object)
     try:

@@ -1,7 +1,8 @@
 """The validated rows that every fitter starts from."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -94,39 +95,57 @@ class Grouping(NamedTuple):
     margin_codes: Ints | None = None
 
 
+def compacted(numbers: Ints) -> tuple[Ints, Ints]:
+    """Each integer's rank among the distinct ones, and those in order."""
+    if numbers.min() < 0 or numbers.max() > len(numbers) + 1000:
+        return pd.factorize(numbers, sort=True)
+    seen = np.zeros(int(numbers.max()) + 1, bool)
+    seen[numbers] = True
+    return (seen.cumsum() - 1)[numbers], seen.nonzero()[0]
+
+
 def grouping_of(names: tuple[str, ...], coded: list[tuple[Ints, list[Any]]]) -> Grouping:
     """Combine the codes and values of one or more columns into those of their groups."""
     codes, keys = coded[0]
-    if len(coded) > 1:
-        keys = [(key,) for key in keys]
+    places: list[Ints] = [np.arange(len(keys))]  # of each group, among each column's values
     for inner_codes, values in coded[1:]:
-        codes, present = pd.factorize(codes * len(values) + inner_codes, sort=True)
-        keys = [(*keys[code // len(values)], values[code % len(values)]) for code in present]
+        codes, present = compacted(codes * np.int64(len(values)) + inner_codes)
+        places = [*(held[present // len(values)] for held in places), present % len(values)]
+    if len(coded) > 1:
+        parts = (
+            map(values.__getitem__, at.tolist())
+            for (_, values), at in zip(coded, places, strict=True)
+        )
+        keys = list(zip(*parts, strict=True))
     return Grouping(names, [values for _, values in coded], keys, codes)
 
 
-def split(rows: Rows, grouping: Grouping) -> Iterator[tuple[Any, Rows]]:
-    """Each group's key and rows. A group whose weights are all 0 has no rows."""
-    size = len(grouping.keys)
+class Split:
+    """Each group's rows, sorted out when the first are asked for."""
+
+    def __init__(self, rows: Rows, grouping: Grouping) -> None:
+        self._rows, self._grouping = rows, grouping
+
+    @cached_property
+    def _places(self) -> list[Ints]:
+        return _places_by_code(self._grouping.codes, len(self._grouping.keys))
+
+    @cached_property
+    def _margin_places(self) -> list[Ints]:
+        assert self._grouping.margin_codes is not None
+        return _places_by_code(self._grouping.margin_codes, len(self._grouping.keys))
+
+    def part(self, code: int) -> Rows:
+        places, margin = self._places[code], self._rows.margin
+        part = self._rows.take(places)
+        if margin is not None and margin.weights is not None:
+            at = self._margin_places[code]
+            margin = Margin(margin.ages[at], margin.weights[at])
+        labels = pd.Index(places) if part.labels is None else part.labels
+        return replace(part, labels=labels, margin=margin)
+
+
+def _places_by_code(codes: Ints, size: int) -> list[Ints]:
     # A stable sort of 16-bit codes is a radix sort.
-    codes = grouping.codes.astype(np.uint16) if size <= 2**16 else grouping.codes
-    order = np.argsort(codes, kind="stable")
-    if rows.labels is None:
-        rows = replace(rows, labels=pd.RangeIndex(len(order)))
-    rows = rows.take(order)
-    ends = np.bincount(grouping.codes, minlength=size).cumsum().tolist()
-    margins = _split_margin(rows.margin, grouping)
-    for code, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
-        part = rows.take(slice(start, end))
-        if margins:
-            part = replace(part, margin=margins[code])
-        if part.weights is None or part.weights.any():
-            yield grouping.keys[code], part
-
-
-def _split_margin(margin: Margin | None, grouping: Grouping) -> list[Margin]:
-    if margin is None or margin.weights is None or grouping.margin_codes is None:
-        return []
-    order = np.argsort(grouping.margin_codes, kind="stable")
-    ends = np.bincount(grouping.margin_codes, minlength=len(grouping.keys)).cumsum()
-    return [Margin(margin.ages[at], margin.weights[at]) for at in np.split(order, ends[:-1])]
+    order = np.argsort(codes.astype(np.min_scalar_type(size)), kind="stable")
+    return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])

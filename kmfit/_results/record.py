@@ -43,6 +43,9 @@ class View(NamedTuple):
     cause: Any = None  # of interest, among competing risks
     prefix: str | None = None  # what precedes the group's name, if the label is a group's
 
+    def given(self, origin: Origin) -> "View":
+        return self._replace(unit_known=True) if origin.timedeltas else self
+
     def of_group(self, key: Any) -> "View":
         prefix = self.prefix or ""
         return self._replace(label=prefix + group_label(key), prefix=prefix)

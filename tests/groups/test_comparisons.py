@@ -90,7 +90,7 @@ def test_a_sample_of_several_blocks(monkeypatch):
     t = generator.exponential(size=6000) * np.repeat([1, 1.1], 3000)
     groups = two(t[:3000], t[3000:])
     whole = groups.logrank((1, 1)).test_statistic
-    monkeypatch.setattr("kmfit._estimators.comparisons.logrank._BLOCK_CELLS", 1)
+    monkeypatch.setattr("kmfit._counts.risk_sets._BLOCK_CELLS", 1)
     close(groups.logrank((1, 1)).test_statistic, whole, 1e-9)
     close(groups.logrank().test_statistic, stats.logrank(t[:3000], t[3000:]).statistic ** 2, 1e-9)
 

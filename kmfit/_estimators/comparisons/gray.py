@@ -7,10 +7,19 @@ import numpy as np
 
 from kmfit._counts.table import spread, union
 from kmfit._errors import DataError
-from kmfit._estimators.comparisons.logrank import Scores, risk_sets
+from kmfit._estimators.comparisons.logrank import Scores
 from kmfit._estimators.core.intervals import ratio
 from kmfit._estimators.hazards.aalen_johansen import AllCauses, lagged, tie_correction
 from kmfit._types import Floats
+
+
+def _risk_set(curve: AllCauses | None, ages: Floats) -> tuple[Floats, Floats]:
+    if curve is None:
+        return np.zeros(len(ages)), np.zeros(len(ages))
+    some = curve.counts.observed > 0
+    return curve.counts.at_risk_at(ages), spread(
+        curve.ages[some], curve.counts.observed[some], ages
+    )
 
 
 def _deaths(curve: AllCauses | None, cause: Any, ages: Floats) -> Floats:
@@ -24,7 +33,7 @@ def gray_scores(curves: Sequence[AllCauses | None], cause: Any, rho: float) -> S
     """For one stratum; a group with no rows there is None."""
     size = len(curves)
     ages = union([np.zeros(1), *(c.ages[c.counts.observed > 0] for c in curves if c is not None)])
-    sets = np.array([risk_sets(curve.counts if curve else None, ages) for curve in curves])
+    sets = np.array([_risk_set(curve, ages) for curve in curves])
     at_risk, all_deaths = sets[:, 0], sets[:, 1]
     own = np.array([_deaths(curve, cause, ages) for curve in curves])
     other, events = all_deaths - own, own.sum(axis=0)

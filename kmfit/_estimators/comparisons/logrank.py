@@ -1,19 +1,20 @@
 """The weighted log-rank test, from each group's table of counts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
-from kmfit._counts.table import Counts, union
+from kmfit._counts.risk_sets import RiskSets
+from kmfit._counts.segments import Segments
+from kmfit._counts.sorting import run_starts
 from kmfit._errors import DataError, listing
 from kmfit._estimators.core.intervals import ratio
-from kmfit._types import Floats
+from kmfit._types import Floats, Ints
 
 Weighting = str | tuple[float, float] | None
 NAMED_WEIGHTINGS = ("logrank", "wilcoxon", "tarone-ware", "peto")
-_BLOCK_CELLS = 1 << 17
 
 
 class Scores(NamedTuple):
@@ -41,48 +42,39 @@ def check_weighting(weighting: Weighting) -> None:
         )
 
 
-def _weights(weighting: Weighting, n: Floats, d: Floats, carried: float) -> tuple[Floats, float]:
-    """The weights for a run of ages, and the pooled survival to carry into the next run."""
-    if weighting is None or weighting == "logrank":
-        return np.ones_like(n), carried
-    if weighting in ("wilcoxon", "tarone-ware"):
-        return n if weighting == "wilcoxon" else np.sqrt(n), carried
-    survival = carried * (1 - d / (n + (weighting == "peto"))).cumprod()
-    if isinstance(weighting, str):
-        return survival, float(survival[-1])
-    before = np.append(carried, survival[:-1])
-    return before ** weighting[0] * (1 - before) ** weighting[1], float(survival[-1])
+class _Weigher:
+    """Weights for each block of risk sets in turn, carrying the pooled survival between them."""
+
+    def __init__(self, weighting: Weighting) -> None:
+        self._weighting = weighting or "logrank"
+        self._stratum, self._survival = -1, 1.0
+
+    def __call__(self, stratum: Ints, n: Floats, d: Floats) -> Floats:
+        weighting = self._weighting
+        if weighting == "logrank":
+            return np.ones_like(n)
+        if weighting in ("wilcoxon", "tarone-ware"):
+            return n if weighting == "wilcoxon" else np.sqrt(n)
+        carried = self._survival if stratum[0] == self._stratum else 1.0
+        strata = Segments(np.diff(np.flatnonzero(run_starts(stratum)), append=len(n)))
+        survival = strata.cumprod(1 - d / (n + (weighting == "peto")))
+        survival[strata[0]] *= carried
+        self._stratum, self._survival = stratum[-1], survival[-1]
+        if isinstance(weighting, str):
+            return survival
+        before = strata.preceding(survival, 1.0)
+        before[0] = carried
+        weights: Floats = before ** weighting[0] * (1 - before) ** weighting[1]
+        return weights
 
 
-def risk_sets(table: Counts | None, ages: Floats) -> tuple[Floats, Floats]:
-    """A group's numbers at risk and deaths at rising ages; it may have no rows at all."""
-    if table is None:
-        return np.zeros(len(ages)), np.zeros(len(ages))
-    # Searching only the stretch that these ages cover keeps the search in the cache.
-    low, high = np.searchsorted(table.ages, ages[[0, -1]])
-    place = low + np.searchsorted(table.ages[low : high + 1], ages)
-    inside = np.minimum(place, len(table.ages) - 1)
-    at_risk = table.at_risk_at(ages) if table.losses_first else table.at_risk[inside]
-    return at_risk * (place == inside), table.observed[inside] * (table.ages[inside] == ages)
-
-
-def _blocks(tables: Sequence[Counts | None], limit: float) -> Iterator[tuple[Floats, Floats]]:
-    ages = union([t.ages[t.observed > 0] for t in tables if t is not None] or [np.empty(0)])
-    ages = ages[: np.searchsorted(ages, limit, side="right")]
-    length = max(_BLOCK_CELLS // len(tables), 1024)
-    for start in range(0, len(ages), length):
-        sets = np.array([risk_sets(table, ages[start : start + length]) for table in tables])
-        yield sets[:, 0], sets[:, 1]
-
-
-def scores(tables: Sequence[Counts | None], weighting: Weighting, limit: float) -> Scores:
-    """For one stratum, with the hypergeometric variance."""
-    size, carried = len(tables), 1.0
+def scores(blocks: Iterable[RiskSets], size: int, weighting: Weighting) -> Scores:
+    """For `size` groups, summed over the strata, with the hypergeometric variance."""
     observed, expected, score = np.zeros((3, size))
-    covariance = np.zeros((size, size))
-    for at_risk, deaths in _blocks(tables, limit):
+    covariance, weigh = np.zeros((size, size)), _Weigher(weighting)
+    for _, stratum, at_risk, deaths in blocks:
         n, d = at_risk.sum(axis=0), deaths.sum(axis=0)
-        weight, carried = _weights(weighting, n, d, carried)
+        weight = weigh(stratum, n, d)
         share = at_risk / n
         observed += deaths.sum(axis=1)
         expected += share @ d

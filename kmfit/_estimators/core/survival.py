@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,16 @@ def normal_estimate(value: float, variance: float, alpha: float) -> Estimate:
     return Estimate(value, error, value - reach, value + reach)
 
 
+def round_off(factors: Any) -> Any:
+    """The relative error that a product of so many factors may carry."""
+    return _EPSILON * (factors + 8)
+
+
+def margin_at(level: float, slack: Any) -> Any:
+    """How far from a level a value may be, and still count as equal to it."""
+    return level * slack + _EPSILON * (level > 0)
+
+
 class SurvivalCurve(Curve):
     # Whether limits at S = 1 or 0 have zero width and so say nothing about a quantile.
     degenerate_ends = True
@@ -48,7 +58,7 @@ class SurvivalCurve(Curve):
     @property
     def slack(self) -> float:
         """The relative round-off that a value may carry."""
-        return _EPSILON * (len(self.ages) + 8)
+        return float(round_off(len(self.ages)))
 
     @property
     def uninformative(self) -> Bools:
@@ -87,7 +97,7 @@ class SurvivalCurve(Curve):
             return float(self.ages[place]) if reached[place] else np.inf
 
         def crossing(level: float) -> float:
-            margin = level * self.slack + _EPSILON * (level > 0)
+            margin = margin_at(level, self.slack)
             first = first_age(values <= level + margin)
             if rule == "first" or level == 1:
                 return first

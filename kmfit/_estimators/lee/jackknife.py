@@ -165,4 +165,4 @@ class JackknifeLogit(ProductCurve):
     @property
     def variance_terms(self) -> Floats:
         """For the mean alone. Lee gives no variance for it, and Greenwood's agrees for large N."""
-        return greenwood_terms(self.counts)
+        return greenwood_terms(self.counts.at_risk, self.counts.observed)

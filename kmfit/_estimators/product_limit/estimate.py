@@ -28,12 +28,12 @@ def product_limit(counts: Counts) -> Floats:
     return factors.cumprod(out=factors)
 
 
-def greenwood_terms(counts: Counts) -> Floats:
+def greenwood_terms(at_risk: Floats, observed: Floats, out: Floats | None = None) -> Floats:
     """(2f): d / (n (n - d)); 0 where all die, since S and its variance are then 0."""
-    terms = counts.survivors
-    terms *= counts.at_risk
+    terms: Floats = np.subtract(at_risk, observed, out=out)
+    terms *= at_risk
     terms[terms == 0] = np.inf
-    return np.divide(counts.observed, terms, out=terms)
+    return np.divide(observed, terms, out=terms)
 
 
 class ProductLimit(ProductCurve):
@@ -59,7 +59,7 @@ class ProductLimit(ProductCurve):
 
     @property
     def variance_terms(self) -> Floats:
-        return greenwood_terms(self.counts)
+        return greenwood_terms(self.counts.at_risk, self.counts.observed)
 
     @cached_property
     def relative_variance(self) -> Floats:

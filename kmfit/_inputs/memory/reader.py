@@ -39,10 +39,14 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
             unit = request.time_unit if role in rules.AGE_ROLES else None
             columns[role] = Column(column.name, to_numbers(column, unit))
 
-    if (invalid := _invalid_rows(columns, labels, request.drop_invalid)) is not None:
+    # Coding the groups first shows whether any is missing, which spares a pass over text.
+    coded = {role: distinct(columns[role]) for role in request.group_roles()}
+    unchecked = {r: c for r, c in columns.items() if r not in coded or coded[r][0].min() < 0}
+    if (invalid := _invalid_rows(unchecked, labels, request.drop_invalid)) is not None:
         rules.warn_dropped(int(invalid.sum()), len(invalid))
         labels = (pd.RangeIndex(len(invalid)) if labels is None else labels)[~invalid]
         columns = {role: Column(c.name, c.values[~invalid]) for role, c in columns.items()}
+        coded = {role: distinct(columns[role]) for role in coded}
 
     origin = Origin(timedeltas=holds_timedeltas(first))
     rows = assemble(
@@ -55,8 +59,7 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
         rows = round_rows(rows, request.round_to, single=is_single(first))
     if not request.by:
         return rows, None
-    coded = [distinct(columns[role]) for role in request.group_roles()]
-    return rows, grouping_of(request.group_names(), coded)
+    return rows, grouping_of(request.group_names(), list(coded.values()))
 
 
 def assemble(

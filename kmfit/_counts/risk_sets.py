@@ -1,0 +1,118 @@
+"""The numbers at risk and the events of every group, at each event time of each stratum."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from kmfit._counts.segments import Segments
+from kmfit._counts.sorting import run_starts
+from kmfit._counts.stack import Stack
+from kmfit._counts.table import union
+from kmfit._types import Array, Floats, Ints
+
+_BLOCK_CELLS = 1 << 17
+
+
+class Cells(NamedTuple):
+    """Tables of a stack, with the group and the stratum of each. Groups count from 0."""
+
+    tables: Ints
+    group: Ints
+    stratum: Ints
+
+    def of_groups(self, groups: tuple[int, ...]) -> "Cells":
+        """The cells of some groups, given in rising order and numbered afresh."""
+        kept = np.isin(self.group, groups)
+        return Cells(
+            self.tables[kept], np.searchsorted(groups, self.group[kept]), self.stratum[kept]
+        )
+
+
+class RiskSets(NamedTuple):
+    """A run of event times, by stratum and then by age. The matrices are groups by times."""
+
+    ages: Floats
+    stratum: Ints
+    at_risk: Floats
+    events: Floats
+
+
+class _Lane(NamedTuple):
+    """One group's rows, on a clock that runs through the strata in turn."""
+
+    clock: Array
+    rows: slice | Ints
+
+
+def risk_sets(
+    stack: Stack, cells: Cells, events: Floats | None = None, limit: float = np.inf
+) -> Iterator[RiskSets]:
+    """In blocks of bounded size. `events` stands in for `stack.observed`, as for one cause."""
+    events = stack.observed if events is None else events
+    lay_out = _one_stratum if np.ptp(cells.stratum) == 0 else _many_strata
+    lanes, clock, ages, stratum = lay_out(stack, cells, events)
+    if limit < np.inf:
+        kept = ages <= limit
+        clock, ages, stratum = clock[kept], ages[kept], stratum[kept]
+    length = max(_BLOCK_CELLS // len(lanes), 1024)
+    for start in range(0, len(clock), length):
+        part = slice(start, start + length)
+        found = np.zeros((2, len(lanes), len(clock[part])))
+        for group, lane in enumerate(lanes):
+            _read(stack, events, lane, clock[part], found[:, group])
+        yield RiskSets(ages[part], stratum[part], found[0], found[1])
+
+
+def _read(stack: Stack, events: Floats, lane: _Lane, times: Array, out: Floats) -> None:
+    # Searching only the stretch that these times cover keeps the search in the cache.
+    low, high = np.searchsorted(lane.clock, times[[0, -1]])
+    ahead = lane.clock[low : high + 1]
+    if len(ahead) == 0:
+        return
+    times = times[: np.searchsorted(times, ahead[-1], side="right")]
+    place = np.searchsorted(ahead, times)
+    exact = ahead[place] == times
+    place += low
+    rows = place + lane.rows.start if isinstance(lane.rows, slice) else lane.rows[place]
+    at_risk = stack.at_risk[rows]
+    if stack.present is not stack.at_risk:
+        at_risk = np.where(exact, at_risk, stack.present[rows])
+    if not isinstance(lane.rows, slice):
+        at_risk *= exact | (stack.ages[rows] > 0)  # Otherwise it is the next stratum's first row.
+    out[0, : len(times)] = at_risk
+    np.multiply(events[rows], exact, out=out[1, : len(times)])
+
+
+def _one_stratum(
+    stack: Stack, cells: Cells, events: Floats
+) -> tuple[list[_Lane], Array, Floats, Ints]:
+    parts = [stack.segments[table] for table in cells.tables[np.argsort(cells.group)].tolist()]
+    ages = union([stack.ages[part][events[part] > 0] for part in parts])
+    stratum = np.broadcast_to(cells.stratum[0], ages.shape)
+    return [_Lane(stack.ages[part], part) for part in parts], ages, ages, stratum
+
+
+def _many_strata(
+    stack: Stack, cells: Cells, events: Floats
+) -> tuple[list[_Lane], Array, Floats, Ints]:
+    by_stratum = np.argsort(cells.stratum, kind="stable")
+    tables, group, stratum = (column[by_stratum] for column in cells)
+    lengths = stack.segments.lengths[tables]
+    firsts = np.flatnonzero(run_starts(stratum))
+    strata = Segments(np.add.reduceat(lengths, firsts))
+    rows = stack.segments.elements(tables)
+    ages = stack.ages[rows]
+    by_age = strata.order(ages)
+    ages = ages[by_age]
+    is_first = run_starts(ages)
+    is_first[strata.starts] = True
+    ticks = is_first.cumsum()
+    clock = np.empty_like(ticks)
+    clock[by_age] = ticks
+    happened = np.flatnonzero((events > 0)[rows[by_age]])
+    happened = happened[run_starts(ticks[happened])]
+    taken = Segments(lengths)
+    own = (taken.elements(np.flatnonzero(group == code)) for code in range(group.max() + 1))
+    lanes = [_Lane(clock[at], rows[at]) for at in own]
+    return lanes, ticks[happened], ages[happened], strata.repeat(stratum[firsts])[happened]
