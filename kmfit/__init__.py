@@ -7,7 +7,7 @@ Examples
 0.5
 """
 
-from kmfit import datasets, simulate
+from kmfit import _startup, datasets, simulate  # noqa: F401  (_startup must come first)
 from kmfit._comparisons.result import TestResult
 from kmfit._errors import ConvergenceWarning, DataError, DataWarning, NotFittedError
 from kmfit._estimators.core.survival import Estimate

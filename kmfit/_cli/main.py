@@ -2,41 +2,75 @@
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 from kmfit._cli.analysis import analyse
-from kmfit._cli.options import in_flags, parser
-from kmfit._cli.outputs import check_outputs, save_plot, write_all
+from kmfit._cli.options import in_flags, parsed
+from kmfit._cli.outputs import check_outputs, save_plot, save_table, write_all
 from kmfit._cli.report import curve_table, report
-from kmfit._inputs.files.writing import inert
+from kmfit._inputs.files.writing import Writer, inert
 
 _SIX_MP = "Weeks in remission under 6-MP and placebo (Freireich and others, 1963)"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = parser().parse_args(arguments)
+    options = parsed(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
+        with _tidy_on_signals(), _warnings_said():
             text = _run(options)
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            _say(f"warning: {message}")
         print(text, flush=True)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        if caught:  # It may explain the error.
-            _say(f"warning: {caught[0].message}")
         _say(_described(error))
         return 1
     return 0
+
+
+@contextmanager
+def _tidy_on_signals() -> Iterator[None]:
+    """A signal that would kill the process unwinds it instead, which removes any drafts."""
+
+    def stop(number: int, _: object) -> NoReturn:
+        raise SystemExit(128 + number)
+
+    fatal = [
+        number
+        for number in signal.Signals
+        if number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+        and signal.getsignal(number) == signal.SIG_DFL
+        and threading.current_thread() is threading.main_thread()
+    ]
+    for number in fatal:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _warnings_said() -> Iterator[None]:
+    """Each once, and also before an error, which they may explain."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            yield
+        finally:
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                _say(f"warning: {message}")
 
 
 def _say(message: str) -> None:
@@ -44,6 +78,11 @@ def _say(message: str) -> None:
 
 
 def _described(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return (
+            "There is not enough memory for this. Use fewer rows, or fit the file from Python "
+            "through DuckDB or Polars, which need not hold it."
+        )
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}."
     if isinstance(error, ValueError | TypeError | ImportError):
@@ -52,22 +91,26 @@ def _described(error: Exception) -> str:
 
 
 def _run(options: Namespace) -> str:
-    plot, csv = (None if name is None else Path(name) for name in (options.plot, options.csv))
-    check_outputs(options.file, [path for path in (plot, csv) if path], plot)
+    piped = options.csv == "-"
+    plot = None if options.plot is None else Path(options.plot)
+    csv = None if options.csv is None or piped else Path(options.csv)
+    check_outputs(options.file, plot, csv)
     groups = analyse(options)
-    ages = options.at and [age for part in options.at for age in part]
+    times = options.at and [time for part in options.at for time in part]
     grouped = options.file is None or bool(options.by)
     unit = options.time_unit or ("days" if options.start else None)
 
-    writers: dict[Path, Callable[[Path], object]] = {}
+    writers: dict[Path, Writer] = {}
     if plot:
         writers[plot] = lambda path: save_plot(groups, path, unit)
     if csv:
-        writers[csv] = lambda path: inert(curve_table(groups, ages, grouped)).to_csv(
-            path, index=False
-        )
+        writers[csv] = lambda path: save_table(curve_table(groups, times, grouped), path)
     parts = [_SIX_MP] if options.file is None else []
     if options.duration and not options.event and not groups.overview().censored.any():
         parts.append("There is no --event column, so every row counts as an event.")
-    parts.append(report(groups, ages, grouped))
-    return "\n\n".join(filter(None, [*parts, "\n".join(write_all(writers))]))
+    parts.append(report(groups, times, grouped))
+    text = "\n\n".join(filter(None, [*parts, "\n".join(write_all(writers))]))
+    if not piped:
+        return text
+    print(text, file=sys.stderr)  # Standard output holds the table alone.
+    return inert(curve_table(groups, times, grouped)).to_csv(index=False, lineterminator="\n")[:-1]

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import kmfit
@@ -30,9 +31,10 @@ _PHRASES = {
     "Turn dates into ages with kmfit.durations_from_dates": "Use --start and --end",
     "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": "Correct it",
 }
+_FLAGS = {"na_values": "missing", "dayfirst": "day_first"}
 _KEYWORDS = (
     "event_value|censored_value|cutoff|decimal|encoding|delimiter|header_row|sheet|limits|"
-    "start_time|round_to"
+    "start_time|round_to|last_row|na_values|not_missing|input_unit|time_unit"
 )
 
 
@@ -42,21 +44,23 @@ class Parser(argparse.ArgumentParser):
 
 
 def flag(keyword: str) -> str:
-    return "--" + keyword.replace("_", "-")
+    return "--" + _FLAGS.get(keyword, keyword).replace("_", "-")
 
 
 def in_flags(message: str) -> str:
     for phrase, restated in _PHRASES.items():
         message = message.replace(phrase, restated)
-    message = re.sub(rf"\b({_KEYWORDS})=", lambda found: flag(found[1]) + " ", message)
-    return re.sub(r" +([., ])(?=\s|$|[a-z])", r"\1", " ".join(message.split()))
+    # The value, if one follows, is set off by a space.
+    pattern = rf"\b({_KEYWORDS})=(?=([^\s.,]|\.\d)?)"
+    message = re.sub(pattern, lambda found: flag(found[1]) + " " * bool(found[2]), message)
+    return " ".join(message.split())
 
 
-def _ages(text: str) -> list[float]:
+def _times(text: str) -> list[float]:
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list of ages, like 6,12,24") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of times, like 6,12,24") from None
 
 
 def parser() -> Parser:
@@ -66,24 +70,38 @@ def parser() -> Parser:
         epilog="Example: kmfit trial.csv --duration weeks --event relapsed --by arm --plot km.png",
         allow_abbrev=False,
     )
-    made.add_argument("file", nargs="?", metavar="FILE", help="CSV, TSV, Excel or Parquet")
+    made.add_argument(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="text, Excel, Parquet, Stata, SPSS or SAS; - is standard input",
+    )
     made.add_argument("--version", action="version", version=f"kmfit {kmfit.__version__}")
     several: dict[str, Any] = {"action": "extend", "nargs": "+"}
 
     add = made.add_argument_group("columns").add_argument
-    add("--duration", metavar="COL", help="age at the event or loss; 6+ marks a loss")
+    add(
+        "--duration",
+        metavar="COL",
+        help="time to the event; 6+ is censored. Of several columns, the first with a value",
+        **several,
+    )
     add("--event", metavar="COL", help="1/0, yes/no or true/false (default: all are events)")
     add("--event-value", metavar="VALUE", help="what marks the event, if not those", **several)
-    add("--censored-value", metavar="VALUE", help="what marks a loss among causes", **several)
+    add("--censored-value", metavar="VALUE", help="what marks a censored row", **several)
     add("--by", metavar="COL", help="fit and compare groups", **several)
-    add("--entry", metavar="COL", help="age at delayed entry")
+    add("--entry", metavar="COL", help="time of delayed entry")
     add("--weights", metavar="COL", help="how many items each row stands for")
     add("--limits", metavar="COL", help="limits of observation, for reduced-sample")
-    add("--drop-invalid", action="store_true", help="leave out missing and negative rows")
+    add(
+        "--drop-invalid",
+        action="store_true",
+        help="leave out missing and negative rows, and repeated headers",
+    )
 
     add = made.add_argument_group("dates, instead of --duration").add_argument
     add("--start", metavar="COL")
-    add("--end", metavar="COL", help="a missing end is a loss at the cut-off")
+    add("--end", metavar="COL", help="a missing end is censored at the cut-off")
     add("--cutoff", metavar="DATE", help="when observation stopped, like 2024-12-31")
     add("--time-unit", choices=SECONDS_IN, metavar="UNIT", help="seconds to years (default: days)")
 
@@ -97,21 +115,32 @@ def parser() -> Parser:
     )
     add("--ci-method", choices=CI_METHODS, metavar="NAME", help=", ".join(CI_METHODS))
     add("--alpha", type=float, help="one minus the confidence level (default: 0.05)")
-    add("--intervals", type=_ages, metavar="AGES", help="a width, or edges, for actuarial")
-    add("--start-time", type=float, metavar="AGE", help="condition on survival to this age")
-    add("--round-to", type=float, metavar="STEP", help="round ages up to multiples of this")
+    add("--intervals", type=_times, metavar="TIMES", help="a width, or edges, for actuarial")
+    add("--start-time", type=float, metavar="TIME", help="condition on survival to this time")
+    add("--round-to", type=float, metavar="STEP", help="round times up to multiples of this")
 
     add = made.add_argument_group("output").add_argument
-    add("--at", type=_ages, metavar="AGES", help="report the curve at these ages", **several)
+    add("--at", type=_times, metavar="TIMES", help="report the curve at these times", **several)
     add("--plot", metavar="FILE", help="draw the curves, as PNG, SVG or PDF")
-    add("--csv", metavar="FILE", help="write the table")
+    add("--csv", metavar="FILE", help="write the table; .tsv gets tabs, and - is standard output")
 
     add = made.add_argument_group("reading, where the file does not settle it").add_argument
     add("--sheet", metavar="NAME")
     add("--encoding", metavar="NAME")
-    add("--delimiter", metavar="CHAR")
+    add("--delimiter", metavar="CHAR", help="one character, tab or space")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--day-first", dest="dayfirst", action="store_const", const=True, help="03/04 is 3 April")
     add("--month-first", dest="dayfirst", action="store_const", const=False, help="it is 4 March")
-    add("--header-row", type=int, metavar="N")
+    add("--header-row", type=int, metavar="N", help="0 for none: the columns are then 1, 2, ...")
+    add("--last-row", type=int, metavar="N", help="where the data end")
+    add("--missing", dest="na_values", metavar="MARK", help="more marks for missing", **several)
+    add("--not-missing", metavar="MARK", help="a label, such as NA, to keep", **several)
     return made
+
+
+def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
+    options = parser().parse_args(arguments)
+    # In "--duration weeks trial.csv" the list of columns has taken FILE too.
+    if options.file is None and len(options.duration or ()) > 1:
+        options.file = options.duration.pop()
+    return options

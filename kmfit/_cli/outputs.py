@@ -1,34 +1,53 @@
 """Writing the command's files: all of them whole, or none."""
 
-from collections.abc import Sequence
+import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from kmfit import AalenJohansenFitter, DataError, GroupedFit
-from kmfit._inputs.files.writing import Writer, check_writable, write_whole
+from kmfit._inputs.files.writing import Writer, check_writable, inert, write_whole
 
 PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
+_NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".dta", ".sav", ".xpt", ".sas7bdat")
 _MOST_GROUPS_IN_TABLE = 12
 
 
-def check_outputs(source: str | None, outputs: Sequence[Path], plot: Path | None) -> None:
-    if plot is not None and plot.suffix.lower() not in PLOT_FORMATS:
+def check_outputs(source: str | None, plot: Path | None, csv: Path | None) -> None:
+    """Before the work, so that none is wasted."""
+    if plot and plot.suffix.lower() not in PLOT_FORMATS:
         raise ValueError(f"--plot {plot} must end in .png, .svg or .pdf.")
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        raise ValueError("--plot and --csv name the same file. Give each its own.")
-    for path in outputs:
-        if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet"):
-            raise ValueError(f"{path} would hold CSV text. End its name in .csv.")
-        if source is not None and path.exists() and path.samefile(source):
+    if csv and csv.suffix.lower() in _NOT_TEXT:
+        raise ValueError(f"{csv} would hold CSV text. End its name in .csv.")
+    if csv == Path("/dev/stdout"):
+        raise ValueError(f"{csv} is not an ordinary file. For standard output, use --csv -.")
+    for path in filter(None, (plot, csv)):
+        if path.exists() and _is_input(path, source):
             raise ValueError(f"{path} is the input, and is never overwritten. Choose another name.")
         check_writable(path)
+    if plot and csv and plot.resolve() == csv.resolve():
+        raise ValueError("--plot and --csv name the same file. Give each its own.")
+
+
+def _is_input(path: Path, source: str | None) -> bool:
+    if source == "-":  # The shell may have opened the same file.
+        with suppress(OSError):
+            return os.path.samestat(path.stat(), os.fstat(sys.stdin.fileno()))
+    return source not in (None, "-") and path.samefile(Path(str(source)).expanduser())
 
 
 def write_all(writers: dict[Path, Writer]) -> list[str]:
     done = [f"{'Replaced' if path.exists() else 'Wrote'} {path}" for path in writers]
     write_whole(writers)
     return done
+
+
+def save_table(table: pd.DataFrame, path: Path) -> None:
+    tabbed = {".tsv", ".tab"} & {suffix.lower() for suffix in path.suffixes[-2:]}
+    inert(table).to_csv(path, index=False, sep="\t" if tabbed and path.suffix != ".csv" else ",")
 
 
 def save_plot(groups: GroupedFit[Any], path: Path, time_unit: str | None) -> None:

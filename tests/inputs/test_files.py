@@ -63,16 +63,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        path = tmp_path / "data.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
-
-
 @pytest.mark.parametrize("form", FORMS)
 def test_text_forms(saved, form):
     assert_frame_equal(read_table(saved(FORMS[form])), EXPECTED)
@@ -128,7 +118,7 @@ def test_parquet_whatever_its_name(tmp_path):
 def test_a_missing_reader_is_named(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match="pip install python-calamine"):
-        read_table(saved(b"PK\x03\x04"))
+        read_table(saved(b"\xd0\xcf\x11\xe0"))
 
 
 @pytest.mark.parametrize(
@@ -183,7 +173,7 @@ def test_what_only_an_option_settles(saved, text, message, option, value):
         ('t,e\n1,"open\n2,1\n', "quotation mark"),
         ("t;e\n1,5;1\n2.5;1\n", "mixes decimal marks"),
         ("t\n25/01/2020\n01/25/2020\n", "some dates with the day first"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\x81\x8d", "not UTF-8"),
+        (b"\r\n\x1a\n\0\0\0\r\x81\x8d", "not UTF-8"),
         ("t,g\n1,Köln\n2,Köln".encode() + b"\xe9\n", "line 3 has a byte"),
         (b"PK\x03\x04broken", "as a spreadsheet"),
         (b"PAR1broken", "as Parquet"),
@@ -206,7 +196,47 @@ def test_what_may_have_been_misread_warns(saved, tmp_path):
         read_table(path)
 
 
-def test_a_row_of_units_taken_for_the_header(saved):
-    path = saved("t,e\nweeks,dead\n5,1\n")
-    with pytest.raises(DataError, match="That is row 2; header_row="):
-        read_table(path, columns=["t"])
+def test_a_missing_column_says_which_row_was_taken_for_the_header(saved):
+    with pytest.raises(DataError, match="That is row 3; header_row="):
+        read_table(saved("Title\n\nt,e\n5,1\n"), columns=["weeks"])
+
+
+def test_a_list_of_codes_does_not_settle_the_decimal_mark(saved):
+    text = 'years,sites\n1.250,"1,2"\n2.375,3\n3.125,"2,4"\n'
+    assert read_table(saved(text)).years.tolist() == [1.25, 2.375, 3.125]
+    with pytest.warns(DataWarning, match="'1.250' was read as thousands.*decimal="):
+        assert read_table(saved(text.replace("2,4", "0,4"))).years[0] == 1250
+    assert read_table(saved(text.replace("2,4", "0,4")), decimal=".").years[0] == 1.25
+
+
+def test_only_a_column_of_numbers_throughout_settles_the_decimal_mark(saved):
+    text = "t;x\n" + "1.250;0,5\n" * 500
+    assert read_table(saved(text), columns=["t"]).t[0] == 1250
+    with pytest.raises(DataError, match="decimal="):
+        read_table(saved(text + "1.250;0,5,7\n"), columns=["t"])
+
+
+@pytest.mark.parametrize("mark", ["'--", ".", "[Not Available]", "nUlL"])
+def test_marks_for_missing(saved, mark):
+    table = read_table(saved(f"t,e,d\n5,Dead,2020-01-13\n{mark},{mark},{mark}\n"))
+    assert [dtype.kind for dtype in table.dtypes] == ["f", "O", "M"]
+    assert table.isna().to_numpy().tolist() == [[False] * 3, [True] * 3]
+
+
+def test_more_marks_and_fewer(saved):
+    path = saved("t,region\n-99.0,NA\n?,EU\nNA,?\n4,EU\n")
+    table = read_table(path, na_values=[-99, "?"], not_missing="NA")
+    assert table.t.fillna(0).tolist() == [0, 0, 0, 4]
+    assert table.region.fillna("").tolist() == ["NA", "EU", "", "EU"]
+    with pytest.warns(DataWarning, match="'NA' was read as missing.*not_missing="):
+        read_table(path)
+    assert read_table(path, na_values="NA").region.isna().sum() == 1
+
+
+def test_labels_keep_their_zeros(saved):
+    table = read_table(saved("t,site\n05,007\n12,012\n"), labels="site")
+    assert table.to_dict("list") == {"t": [5, 12], "site": ["007", "012"]}
+
+
+def test_sas_timestamps(saved):
+    assert read_table(saved("s\n13JAN2020:08:30:00\n")).s[0] == pd.Timestamp("2020-01-13 08:30")

@@ -1,75 +1,88 @@
 """Numbers written with either decimal mark, and with marks between the thousands."""
 
 import re
+from collections.abc import Callable, Collection
 from typing import TypeAlias
 
 import pandas as pd
 
-from kmfit._errors import DataError
+from kmfit._errors import DataError, warn
 
 Texts: TypeAlias = "pd.Series[str]"
-PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|[Ii]nf(?:inity)?)"
-
-
+PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf(?:inity)?))"
 # By decimal mark: what may then stand between the thousands.
 _THOUSANDS = {".": "[, '\u2019]", ",": "[. '\u2019]"}
-Readable: TypeAlias = "dict[str, pd.Series[bool]]"
 
 
-def _pattern(decimal: str) -> str:
+def _pattern(decimal: str) -> re.Pattern[str]:
     point, between = re.escape(decimal), _THOUSANDS[decimal]
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{between}\d{{3}})+)"
     digits = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
-    return rf"[-+\u2212]?(?:{digits}|[Ii]nf(?:inity)?)(?:\s*[+*])?"
+    return re.compile(rf"[-+\u2212]?(?:{digits}|(?i:inf(?:inity)?))(?:\s*[+*])?")
 
 
-def _readable(texts: Texts) -> Readable:
-    return {decimal: texts.str.fullmatch(_pattern(decimal)) for decimal in ".,"}
+_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
 
 
-def evidence(texts: Texts) -> set[str]:
-    """The decimal marks that some value in a column of numbers proves."""
-    readable = _readable(texts)
-    return _proved(readable) if (readable["."] | readable[","]).all() else set()
+def is_number(text: str) -> bool:
+    return bool(_NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text))
 
 
-def _proved(readable: Readable) -> set[str]:
-    point, comma = readable.values()
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+def evidence(texts: Collection[str]) -> set[str]:
+    """The decimal mark with which every text is a number, if only one is such."""
+    fitting = {mark for mark, number in _NUMBER.items() if all(map(number.fullmatch, texts))}
+    return fitting if len(fitting) == 1 else set()
+
+
+def may_be_codes(texts: Collection[str]) -> bool:
+    """Whether each comma could as well part a list, as in the sites "1,2" and "2,4"."""
+    pairs = [re.fullmatch(r"([1-9]\d?),([1-9]\d?)", text) for text in texts if "," in text]
+    return bool(pairs) and all(pair and int(pair[1]) < int(pair[2]) for pair in pairs)
 
 
 def standardised(
-    texts: Texts, name: str, decimal: str | None, elsewhere: set[str], semicolons: bool
-) -> "Texts | None":
-    """Numbers as Python writes them and any other text as it is; None if most is other text."""
-    readable = _readable(texts)
-    is_number = readable["."] | readable[","]
-    if 2 * is_number.sum() <= len(texts):
-        return None
+    texts: Texts,
+    name: str,
+    decimal: str | None,
+    elsewhere: Callable[[], set[str]],
+    delimiter: str | None,
+) -> Texts:
+    """Numbers as Python writes them, and any other text as it is."""
     if decimal is None:
-        of_numbers = {mark: fits[is_number] for mark, fits in readable.items()}
-        decimal = _settle(texts[is_number], of_numbers, name, elsewhere, semicolons)
+        decimal = _settle(list(filter(is_number, texts)), name, elsewhere, delimiter)
     plain = texts.str.replace(_THOUSANDS[decimal], "", regex=True).str.replace(",", ".")
-    return plain.str.replace("\u2212", "-").where(readable[decimal], texts)
+    return plain.str.replace("\u2212", "-").where(texts.str.fullmatch(_NUMBER[decimal]), texts)
 
 
 def _settle(
-    numbers: Texts, readable: Readable, name: str, elsewhere: set[str], semicolons: bool
+    numbers: list[str], name: str, elsewhere: Callable[[], set[str]], delimiter: str | None
 ) -> str:
-    own = _proved(readable)
-    if len(own) == 2:
-        point, comma = readable.values()
+    unfit = {
+        mark: next((text for text in numbers if not number.fullmatch(text)), None)
+        for mark, number in _NUMBER.items()
+    }
+    if unfit["."] and unfit[","]:
         raise DataError(
-            f"column {name!r} mixes decimal marks, as in {numbers[~comma].iloc[0]!r} and "
-            f"{numbers[~point].iloc[0]!r}. Use one of them throughout."
+            f"column {name!r} mixes decimal marks, as in {unfit[',']!r} and {unfit['.']!r}. Use "
+            "one of them throughout."
         )
-    if len(proved := own or elsewhere) == 1:
-        return next(iter(proved))
+    marked = [text for text in numbers if "." in text or "," in text]
+    if unfit["."] or unfit[","] or not marked:
+        return "," if unfit["."] else "."
+    advice = "Say which the file uses with decimal=',' or decimal='.'."
+    if len(proved := elsewhere()) == 1:
+        (mark,) = proved
+        # Semicolons go with decimal commas, and commas with decimal points.
+        if mark not in marked[0] and (mark == ",") != (delimiter == ";"):
+            warn(
+                f"column {name!r}: {marked[0]!r} was read as thousands, since another column "
+                f"has {mark!r} as its decimal mark. {advice}"
+            )
+        return mark
     # 1.234 is read as usual, except in the files of those who write 1.234 for a thousand.
-    doubtful = numbers[numbers.str.contains("[.,]" if semicolons or proved else ",")]
-    if len(doubtful):
+    if doubtful := [text for text in marked if "," in text or delimiter == ";" or proved]:
         raise DataError(
-            f"column {name!r}: in {doubtful.iloc[0]!r} the mark could be a decimal one or stand "
-            "between thousands. Say which the file uses with decimal=',' or decimal='.'."
+            f"column {name!r}: in {doubtful[0]!r} the mark could be a decimal one or stand "
+            f"between thousands. {advice}"
         )
     return "."

@@ -1,28 +1,30 @@
 """Reading a whole file as a DataFrame."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from kmfit._errors import DataError, one_of, warn
-from kmfit._inputs.files.cells import Cells, Conventions, label_column, tidy, typed_column
-from kmfit._inputs.files.grid import Grid, read_sheet, read_text, require
-from kmfit._inputs.memory.columns import check_column
+from kmfit._errors import one_of, whole_number
+from kmfit._inputs.files import stored
+from kmfit._inputs.files.cells import Conventions, Series
+from kmfit._inputs.files.columns import typed_table
+from kmfit._inputs.files.options import FileOptions, lowered
+from kmfit._inputs.files.sheets import read_sheet
+from kmfit._inputs.files.sources import Source, unpacked
+from kmfit._inputs.files.text import read_text
+from kmfit._inputs.memory.columns import check_column, is_scalar
+from kmfit._inputs.missing import is_missing_mark
 
-_SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
+class Contents(NamedTuple):
+    """`table` is indexed by row number. `conventions` may read the source again when asked."""
 
-class FileOptions(NamedTuple):
-    sheet: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    dayfirst: bool | None = None
-    header_row: int | None = None
+    table: pd.DataFrame
+    conventions: Conventions
+    value_labels: stored.ValueLabels
 
 
 def read_table(
@@ -35,8 +37,13 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     header_row: int | None = None,
+    last_row: int | None = None,
+    na_values: Any = None,
+    not_missing: str | Sequence[str] | None = None,
+    labels: str | Sequence[str] | None = None,
+    drop_invalid: bool = False,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet file, as people really save them.
+    """Read a text, Excel, Parquet, Stata, SPSS or SAS file, as people really save them.
 
     A title above the header, blank rows and stray spaces are passed over. Numbers, dates
     and yes/no values are recognised in their usual spellings. Values such as "6+" stay
@@ -45,7 +52,7 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A local file. Its kind is told from its content.
+        A local file, which may be compressed. Its kind is told from its content.
     columns : list of str, optional
         Read only these, in whatever letter case the file has them, under the names given.
     sheet : str, optional
@@ -53,13 +60,23 @@ def read_table(
     encoding : str, optional
         By default UTF-8 or UTF-16; failing those Windows-1252, with a warning.
     delimiter : str, optional
-        By default a comma, semicolon, tab or bar, whichever fits.
+        By default a comma, semicolon, tab, bar or run of spaces, whichever fits.
     decimal : {".", ","}, optional
         Needed when nothing in the file settles a value such as 1,234.
     dayfirst : bool, optional
         Needed when nothing in the file settles a date such as 03/04/2020.
     header_row : int, optional
-        The row that names the columns, counted from 1.
+        The row that names the columns, counted from 1. With 0 they are named "1", "2", ...
+    last_row : int, optional
+        The last row of data. By default the file's last, less any total.
+    na_values : value or list, optional
+        Marks for missing, besides the usual ones such as NA.
+    not_missing : str or list of str, optional
+        Usual marks that are labels in this file, such as a region NA.
+    labels : str or list of str, optional
+        Columns that name groups, and keep their spelling: 007 does not become 7.
+    drop_invalid : bool
+        Leave out a repeated header and rows of units, with a warning that names them.
 
     Returns
     -------
@@ -82,95 +99,55 @@ def read_table(
     0    6.5      True
     1    9.0     False
     """
-    options = FileOptions(sheet, encoding, delimiter, decimal, dayfirst, header_row)
-    return read_numbered(Path(path), columns, options)[0].reset_index(drop=True)
+    dialect = (sheet, encoding, delimiter, decimal, dayfirst, header_row, last_row)
+    options = FileOptions(*dialect, _texts(na_values), _texts(not_missing), drop_invalid)
+    wanted = None if columns is None else _texts(columns)
+    with unpacked(Path(path).expanduser()) as source:
+        table, _, value_labels = read_numbered(source, wanted, options, _texts(labels))
+    for name, known in value_labels.items():
+        # A number with a label or two, such as 999 for unknown, stays a number.
+        if table[name].dropna().isin(list(known)).all():
+            table[name] = stored.labelled(table[name], known)
+    table.index = pd.RangeIndex(len(table))
+    return table
+
+
+def _texts(values: Any) -> list[str]:
+    return [] if values is None else list(map(str, [values] if is_scalar(values) else values))
 
 
 def read_numbered(
-    path: Path, columns: Sequence[str] | None, options: FileOptions, labels: Sequence[str] = ()
-) -> tuple[pd.DataFrame, Conventions]:
-    """The table, indexed by its row numbers in the file, and the file's conventions.
-
-    The columns in `labels` name groups, and keep the spelling that they have in the file.
-    """
+    source: Source, wanted: Sequence[str] | None, options: FileOptions, labels: Collection[str]
+) -> Contents:
+    """The columns in `labels` name groups, and keep the spelling that they have in the file."""
     if options.decimal is not None:
         one_of("decimal", options.decimal, (".", ","))
-    wanted = [columns] if isinstance(columns, str) else columns
-    with path.expanduser().open("rb") as file:
-        start, path = file.read(4), path.expanduser()
-    if options.sheet is not None and start not in _SPREADSHEET_STARTS:
+    for name, least in (("header_row", 0), ("last_row", 1)):
+        if getattr(options, name) is not None:
+            whole_number(f"{name}=", getattr(options, name), least)
+    if options.sheet is not None and source.kind != "spreadsheet":
         raise ValueError("sheet= is for spreadsheets, and this file is not one.")
-    if start == b"PAR1":
-        return _read_parquet(path, wanted), Conventions.of([], None, options.dayfirst, False)
-    if start in _SPREADSHEET_STARTS:
-        grid = read_sheet(path, options.sheet, options.header_row)
+    conventions = Conventions(options)
+    value_labels: stored.ValueLabels = {}
+    if source.kind in ("text", "spreadsheet"):
+        grid = (read_text if source.kind == "text" else read_sheet)(source.path, options, wanted)
+        table, conventions = typed_table(grid, wanted, options, labels)
     else:
-        grid = read_text(path, options.encoding, options.delimiter, options.header_row)
-    return _typed_table(grid, wanted, options, labels)
+        table, value_labels = stored.read_stored(source, wanted, options.encoding)
+        table.index += 1
+        table = table.drop(index=table.index[options.last_row or len(table) :])
+    for name in list(table.columns) if options.na_values else ():
+        table[name] = _without(options.na_values, table[name])
+    for name in labels:
+        check_column(name, list(table))
+        if name in value_labels:
+            table[name] = stored.labelled(table[name], value_labels.pop(name))
+    return Contents(table, conventions, value_labels)
 
 
-def _places(header: list[str], wanted: Sequence[str] | None) -> dict[str, int]:
-    """Where each wanted column is. An exact match wins over one in another letter case."""
-    places = {}
-    for name in header if wanted is None else wanted:
-        alike = [known for known in header if _folded(known) == _folded(name)]
-        match = name if name in header or len(set(alike)) != 1 else alike[0]
-        check_column(match, header)
-        places[name] = header.index(match)
-    return places
-
-
-def _folded(name: str) -> str:
-    return " ".join(tidy(name).replace("_", " ").casefold().split())
-
-
-def _read_parquet(path: Path, wanted: Sequence[str] | None) -> pd.DataFrame:
-    require("pyarrow", "pyarrow", "Parquet")
-    from pyarrow import ArrowException, parquet
-
-    try:
-        header = parquet.read_schema(path).names
-        named = [name for name in header if not name.startswith("__index_level_")]
-        places = _places(header, named if wanted is None else wanted)
-        stored = parquet.read_table(path, columns=[header[at] for at in set(places.values())])
-    except ArrowException as error:
-        raise DataError(f"The file cannot be read as Parquet: {error}") from None
-    table: pd.DataFrame = stored.to_pandas(ignore_metadata=True, date_as_object=False)
-    table = pd.DataFrame({name: table[header[place]] for name, place in places.items()})
-    return table.set_axis(table.index + 1)
-
-
-def _typed_table(
-    grid: Grid, wanted: Sequence[str] | None, options: FileOptions, labels: Sequence[str]
-) -> tuple[pd.DataFrame, Conventions]:
-    named = [
-        (tidy(name), Cells.of(column))
-        for name, (_, column) in zip(grid.header, grid.cells.items(), strict=True)
-    ]
-    used = [
-        (name or f"column_{place}", cells)
-        for place, (name, cells) in enumerate(named, 1)
-        if name or cells.filled.any()
-    ]
-    header, columns = [name for name, _ in used], [cells for _, cells in used]
-    filled = np.any([cells.filled for cells in columns], axis=0)
-    conventions = Conventions.of(columns, options.decimal, options.dayfirst, grid.delimiter == ";")
-    typed, foreign = {}, []
-    try:
-        places = _places(header, wanted)
-    except DataError as error:
-        if grid.cells.empty or (row := grid.cells.index[0] - 1) == 1:
-            raise
-        raise DataError(f"{error} That is row {row}; header_row= names another.") from None
-    for name, place in places.items():
-        cells = columns[place]
-        convert = label_column if name in labels else typed_column
-        typed[name] = convert(cells._replace(codes=cells.codes[filled]), name, conventions)
-        if grid.assumed_encoding:
-            foreign += [text for text in (header[place], *cells.texts) if not text.isascii()]
-    if foreign:
-        warn(
-            f"The file is not UTF-8, and was read as Windows-1252. If {foreign[0]!r} looks "
-            "wrong, name its code page with encoding=."
-        )
-    return pd.DataFrame(typed).set_axis(grid.cells.index[filled]), conventions
+def _without(marks: Sequence[str], column: Series) -> Series:
+    """The user's marks among typed values, where -99 is also -99.0."""
+    if column.dtype.kind in "iuf":
+        return column.mask(column.isin(pd.to_numeric(pd.Series(marks), errors="coerce")))
+    found = [value for value in column.unique() if is_missing_mark(value, lowered(marks))]
+    return column.mask(column.isin(found))

@@ -4,29 +4,10 @@ import sys
 import pandas as pd
 import pytest
 
-from kmfit import datasets
-from kmfit._cli.main import main
 from kmfit._cli.options import METHODS
 from tests.support import close
 
 TRIAL = "trial.csv --duration duration --event event"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    datasets.load_six_mp().to_csv("trial.csv", index=False)
-
-    def run(line, text=None):
-        if text is not None:
-            (tmp_path / "f.csv").write_text(text)
-        try:
-            code = main(line.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
 
 
 def test_with_no_file_it_analyses_the_six_mp_trial(tmp_path):
@@ -38,7 +19,7 @@ def test_with_no_file_it_analyses_the_six_mp_trial(tmp_path):
     assert (tmp_path / "km.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_table_at_chosen_ages(run):
+def test_a_table_at_chosen_times(run):
     assert (
         run("trial.csv --duration DURATION --event event --by arm --at 14,22 --csv out.csv")[0] == 0
     )
@@ -84,16 +65,17 @@ def test_ways_to_give_the_same_data(run, options, text):
         ("trial.csv --duration duraton", None, "Did you mean 'duration'?"),
         ("trial.csv --duration duration --event arm", None, "with --event-value."),
         (f"{TRIAL} --method cox", None, "invalid choice"),
-        (f"{TRIAL} --at soon", None, "list of ages"),
+        (f"{TRIAL} --at soon", None, "list of times"),
         (f"{TRIAL} --method actuarial --entry event", None, "--entry does not go with"),
         (f"{TRIAL} --method actuarial --intervals 1e-9", None, "the most is 1,000,000"),
         (f"{TRIAL} --csv ./trial.csv", None, "never overwritten"),
         (f"{TRIAL} --csv a.png --plot a.png", None, "same file"),
-        (f"{TRIAL} --csv out.csv --plot km.doc", None, ".png"),
+        (f"{TRIAL} --csv out.csv --plot km.gif", None, "must end in .png, .svg or .pdf."),
+        (f"{TRIAL} --csv /dev/stdout", None, "use --csv -"),
         (f"{TRIAL} --csv no/out.csv", None, "does not exist"),
         ("f.csv --duration t", "Title\n\nt\n1\n-2\n", "negative in 1 row (row 5)"),
         ("f.csv --duration t", "t\n1\n2\nsoon\n", "'soon') in 1 row (row 4)"),
-        ("f.csv --duration t --event e", "t,e\n1+,1\n", "marks its own losses"),
+        ("f.csv --duration t --event e", "t,e\n1+,1\n", "marks its own censored"),
         ("f.csv --duration t", 't,e\n"1,234",1\n', "--decimal"),
         ("f.csv --start a --end b", "a,b\n03/04/2020,05/06/2020\n", "--day-first or --month-first"),
         ("f.csv --start a --end b", "a,b\n2020-01-01,\n", "Pass --cutoff,"),
@@ -134,11 +116,11 @@ def test_group_names_cannot_become_formulas(run):
     assert pd.read_csv("out.csv")["'=g"].tolist() == ["'-x", "'=1+1", "'@SUM(A1)", "ok"]
 
 
-def test_several_values_taken_as_losses_are_listed(run):
+def test_several_values_taken_as_censored_are_listed(run):
     warned = run("f.csv --duration t --event e --event-value dead", "t,e\n1,dead\n2,daed\n3,ok\n")[
         2
     ]
-    assert "counts as a loss: 'daed', 'ok'" in warned
+    assert "counts as censored: 'daed', 'ok'" in warned
 
 
 def test_a_long_curve_is_printed_short(run):
@@ -149,7 +131,12 @@ def test_a_long_curve_is_printed_short(run):
 
 @pytest.mark.parametrize(
     ("labels", "groups"),
-    [("3.1 3.10 3.1", ["3.1", "3.10"]), ("Yes no YES", ["Yes", "no"]), ("10 9 10", ["9", "10"])],
+    [
+        ("3.1 3.10 3.1", ["3.1", "3.10"]),
+        ("Yes no YES", ["Yes", "no"]),
+        ("10 9 10", ["9", "10"]),
+        ("007 012", ["007", "012"]),
+    ],
 )
 def test_group_labels_keep_their_spelling(run, labels, groups):
     text = "t,g\n" + "".join(f"1,{label}\n" for label in labels.split())

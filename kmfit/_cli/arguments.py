@@ -1,0 +1,128 @@
+"""From the command's file and options to the arguments of `fit`."""
+
+import re
+import sys
+from argparse import Namespace
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from kmfit import durations_from_dates, parse_lifetimes
+from kmfit._errors import DataError, listing, warn
+from kmfit._groups.plots import check_drawable
+from kmfit._inputs.events import spelling
+from kmfit._inputs.files.cells import CLOCK, Conventions, Series, typed_column
+from kmfit._inputs.files.options import FileOptions
+from kmfit._inputs.files.sources import unpacked
+from kmfit._inputs.files.stored import labelled
+from kmfit._inputs.files.table import Contents, read_numbered
+
+COLUMNS = ("event", "entry", "weights", "limits", "start", "end")
+_CODINGS = ("event_value", "censored_value")
+
+
+def from_file(options: Namespace) -> dict[str, Any]:
+    dated = any(getattr(options, name) is not None for name in ("start", "end", "cutoff"))
+    if dated == (options.duration is not None) or (dated and None in (options.start, options.end)):
+        raise ValueError("Name either the --duration column, or the --start and --end columns.")
+    if (options.event_value or options.censored_value) and options.event is None:
+        raise ValueError("Name the --event column that holds those values.")
+    by = options.by or []
+    named = [*(options.duration or ()), *filter(None, map(vars(options).get, COLUMNS)), *by]
+    given = {name: getattr(options, name) for name in FileOptions._fields}
+    reading = FileOptions(**{name: value for name, value in given.items() if value is not None})
+    with unpacked(_source(options.file)) as source:
+        contents = read_numbered(source, named, reading, [n for n in by if named.count(n) == 1])
+        if options.plot and by:
+            check_drawable(len(contents.table[by].drop_duplicates()))
+        passed_on = ("time_unit", "entry", "weights", "limits", "drop_invalid")
+        arguments = {"data": contents.table, **{name: getattr(options, name) for name in passed_on}}
+        arguments |= _events(options, contents)
+        if dated:
+            return arguments | _from_dates(options, arguments, contents.conventions)
+    return arguments | _durations(options, contents.table)
+
+
+def _source(name: str) -> Any:
+    if name != "-":
+        return Path(name).expanduser()
+    if sys.stdin is None or sys.stdin.isatty():
+        raise ValueError("FILE is -, but nothing is piped to standard input.")
+    return sys.stdin.buffer
+
+
+def _events(options: Namespace, contents: Contents) -> dict[str, Any]:
+    table, conventions, value_labels = contents
+    if (name := options.event) is None:
+        return dict.fromkeys(("events", *_CODINGS))
+    given = {coding: getattr(options, coding) for coding in _CODINGS}
+    asked = {spelling(text) for texts in given.values() for text in texts or ()}
+    labels = value_labels.get(name, {})
+    # Where the file says that 1 is no event, the labels make the user say what is.
+    inverted = re.search(r"(?i)censor|alive|living", labels.get(1, "")) and not asked
+    if inverted or asked & set(map(spelling, labels.values())):
+        table[name] = labelled(table[name], labels)
+    codings = {
+        key: texts and _as_in(table[name], texts, conventions) for key, texts in given.items()
+    }
+    if codings["event_value"] is not None:
+        others = table[name][~table[name].isin(codings["event_value"])].dropna().unique()
+        if len(others) > 1:
+            warn(f"Every other value of {name!r} counts as censored: {listing(others)}.")
+    return {"events": name, **codings}
+
+
+def _typed(text: str, name: str, conventions: Conventions) -> Any:
+    return typed_column(pd.Series([text]), name, conventions)[0]
+
+
+def _as_in(column: Series, texts: list[str], conventions: Conventions) -> list[Any]:
+    """Values from the command line as the column holds them, in any letter case."""
+    if column.dtype.kind != "O":
+        return [_typed(text, str(column.name), conventions) for text in texts]
+    found = column.dropna().unique()
+    alike = ([value for value in found if spelling(value) == spelling(text)] for text in texts)
+    return [value for text, values in zip(texts, alike, strict=True) for value in values or [text]]
+
+
+def _durations(options: Namespace, table: pd.DataFrame) -> dict[str, Any]:
+    name = " or ".join(options.duration)
+    columns = [table[name] for name in options.duration]
+    columns = [column for column in columns if column.notna().any()] or columns
+    durations = reduce(lambda first, then: first.where(first.notna(), then), columns).rename(name)
+    changes: dict[str, Any] = {"durations": name}
+    if durations.dtype.kind == "O":
+        if all(re.fullmatch(CLOCK, str(value)) for value in durations.dropna().unique()):
+            durations = pd.to_timedelta(durations.map(str, na_action="ignore"))
+        else:
+            lifetimes = parse_lifetimes(durations)
+            if options.event and (lifetimes.event[lifetimes.duration.notna()] == 0).any():
+                raise DataError(f"column {name!r} marks its own censored times: leave out --event.")
+            durations, changes["events"] = lifetimes.duration, options.event or lifetimes.event
+    table[name] = durations
+    return changes
+
+
+def _from_dates(
+    options: Namespace, arguments: dict[str, Any], conventions: Conventions
+) -> dict[str, Any]:
+    if options.method == "aalen-johansen":
+        raise ValueError("--method aalen-johansen needs --duration, not dates.")
+    table = arguments["data"]
+    cutoff = options.cutoff and _typed(options.cutoff, "--cutoff", conventions)
+    if cutoff is not None and not isinstance(cutoff, pd.Timestamp):
+        raise ValueError(f"--cutoff {options.cutoff} is not a date. Write it like 2024-12-31.")
+    lifetimes = durations_from_dates(
+        table[options.start],
+        table[options.end],
+        table[options.event] if options.event else None,
+        cutoff=cutoff,
+        time_unit=options.time_unit or "days",
+        event_value=arguments["event_value"],
+    )
+    changes = {"durations": lifetimes.duration, "events": lifetimes.event, "event_value": None}
+    if cutoff is not None and options.method == "reduced-sample" and not options.limits:
+        changes["limits"] = lifetimes.limit
+    return changes

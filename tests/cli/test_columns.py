@@ -1,0 +1,79 @@
+"""The command on the layouts of public files. The values are invented."""
+
+import pandas as pd
+import pyreadstat
+import pytest
+
+from tests.support import close
+
+# Each holds the times 1, 2+, 3 and 4+.
+SAME = {
+    "--duration death follow_up --event e --event-value dead": (
+        "e,death,follow_up\nDead,1,0\nAlive,'--,2\nDead,3,'--\nAlive,'--,4\n"
+    ),
+    "--duration 2 --event 3 --header-row 0": " 1  1 1\n 2  2 0\n 3  3 1\n 4  4 0\n",
+    "--duration t --event e --time-unit hours": "t,e\n1:00:00,1\n2:00:00,0\n3:00:00,1\n4:00:00,0\n",
+    "--duration t --last-row 5": "t\n1\n2+\n3\n4+\nSource: invented\n",
+    "--start a --end b --cutoff 2020-01-05": "a,b\n4JAN2020,5JAN2020\n3JAN2020,.\n"
+    "1JAN2020,4JAN2020\n1JAN2020,.\n",
+}
+DROPPED = {
+    "--duration t --event e --event-value dead": (
+        "t\te\ndays\tstatus\n1\tDead\n2\tAlive\n3\tDead\n4\tAlive\n[Not Available]\tAlive\n9\t'--\n"
+    ),
+    "--duration t --event e --missing ? 99": "t,e\n1,1\n2,0\n99,1\n5,?\n6,.\nt,e\n3,1\n4,0\n",
+    "--start a --end b --cutoff 2020-01-05": "a,b\n2020-01-04,2020-01-05\n2020-01-03,\na,b\n"
+    "2020-01-01,2020-01-04\n2020-01-01,\n",
+}
+
+
+def assert_is_the_curve():
+    table = pd.read_csv("out.csv")
+    close(table.timeline, range(5))
+    close(table.survival, [1, 3 / 4, 3 / 4, 3 / 8, 3 / 8])
+
+
+@pytest.mark.parametrize("options", SAME)
+def test_layouts(run, options):
+    assert run(f"f.csv {options} --csv out.csv", SAME[options])[::2] == (0, "")
+    assert_is_the_curve()
+
+
+@pytest.mark.parametrize("options", DROPPED)
+def test_what_is_no_data_is_refused_or_dropped_aloud(run, options):
+    code, _, complaint = run(f"f.csv {options}", DROPPED[options])
+    assert (code, "--drop-invalid" in complaint) == (1, True)
+    code, _, warned = run(f"f.csv {options} --drop-invalid --csv out.csv")
+    assert (code, "of names or units" in warned) == (0, True)
+    assert_is_the_curve()
+
+
+def test_file_may_follow_the_duration(run):
+    assert run("--duration t f.csv --csv out.csv", "t\n1\n2+\n3\n4+\n")[0] == 0
+    assert_is_the_curve()
+
+
+def test_a_region_named_na(run):
+    line = "f.csv --duration t --by g --at 1 --csv out.csv"
+    assert "--not-missing 'NA'" in run(line, "t,g\n1,NA\n2,EU\n")[2]
+    assert run(f"{line} --not-missing NA")[0] == 0
+    assert pd.read_csv("out.csv", na_filter=False).g.tolist() == ["EU", "NA"]
+
+
+def labelled_file(events, labels):
+    table = pd.DataFrame({"t": [1, 2, 3, 4], "e": events, "arm": 1})
+    pyreadstat.write_sav(table, "f.sav", variable_value_labels={"e": labels, "arm": {1: "drug"}})
+
+
+@pytest.mark.parametrize("coding", ["", "--event-value 1", "--event-value dead"])
+def test_an_event_by_its_code_or_its_label(run, coding):
+    labelled_file([1, 0, 1, 0], {0: "Alive", 1: "Dead"})
+    assert run(f"f.sav --duration t --event e {coding} --by arm --csv out.csv")[::2] == (0, "")
+    assert_is_the_curve()
+    assert set(pd.read_csv("out.csv").arm) == {"drug"}
+
+
+def test_a_1_labelled_as_censored_is_not_taken_for_the_event(run):
+    labelled_file([0, 1, 0, 1], {0: "Dead", 1: "Censored"})
+    code, _, complaint = run("f.sav --duration t --event e")
+    assert (code, "--event-value" in complaint) == (1, True)

@@ -1,0 +1,156 @@
+"""Archives, sheets and the files of statistical packages. The values are invented."""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import pickle
+import sqlite3
+import tempfile
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from kmfit import DataError, DataWarning, ProductLimitFitter, read_table
+from kmfit._inputs.files import sources
+
+TEXT = b"time,event\n5,1\n7,0\n"
+
+
+def zipped(members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+PACKERS = {
+    "gzip": gzip.compress,
+    "bzip2": bz2.compress,
+    "xz": lambda raw: lzma.compress(raw, preset=0),
+    "zip": lambda raw: zipped({"a/": "", "a/trial.csv": raw, "__MACOSX/a/._trial.csv": "x"}),
+}
+
+
+@pytest.mark.parametrize("packer", PACKERS)
+def test_compressed(saved, packer, monkeypatch, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    packed = PACKERS[packer](TEXT)
+    assert read_table(saved(packed)).to_dict("list") == {"time": [5, 7], "event": [1, 0]}
+    with pytest.raises(DataError, match=r"cannot be unpacked|cut off"):
+        read_table(saved(packed[:-9]))
+    monkeypatch.setattr(sources, "MOST_UNPACKED", len(TEXT) - 1)
+    with pytest.raises(DataError, match="the most for compressed input"):
+        read_table(saved(packed))
+    assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize("packer", ["gzip", "zip"])
+def test_a_declared_size_is_refused_before_any_unpacking(saved, packer, monkeypatch):
+    monkeypatch.setattr(sources, "MOST_UNPACKED", 10)
+    monkeypatch.delattr(sources, "_blocks")
+    with pytest.raises(DataError, match="the most for compressed input"):
+        read_table(saved(PACKERS[packer](TEXT)))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (zipped({"a.csv": TEXT, "b.csv": TEXT}), "2 files .'a.csv', 'b.csv'"),
+        (gzip.compress(gzip.compress(TEXT)), "within an archive"),
+        (zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "a Word document"),
+        (gzip.compress(b"X\n\0\0\0\x03\0\x04"), "an R data file"),
+        (pickle.dumps([1]), "a Python pickle"),
+        (b"%PDF-1.7", "a PDF"),
+        (b'[{"time": 5, "event": 1}]', "JSON"),
+        (b"<html><table>", "HTML"),
+        (b"\x89PNG\r\n", "an image"),
+        (b"$FL2 cut off", "cannot be read as SPSS"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_not_read_is_named(saved, content, message):
+    with pytest.raises(DataError, match=message):
+        read_table(saved(content))
+
+
+def test_a_database_is_named(tmp_path):
+    with closing(sqlite3.connect(path := tmp_path / "data")) as database:
+        database.execute("create table trial (time)")
+    with pytest.raises(DataError, match="a SQLite database"):
+        read_table(path)
+
+
+def test_a_hidden_sheet_is_no_rival(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["time"])
+    book.active.append([5])
+    book.create_sheet("Lists").append(["yes"])
+    book["Lists"].sheet_state = "hidden"
+    book.save(path := tmp_path / "data.xlsx")
+    assert read_table(path).time.tolist() == [5]
+    assert list(read_table(path, sheet="Lists")) == ["yes"]
+
+
+def test_durations_in_a_sheet(saved):
+    spans = [datetime.timedelta(hours=30), datetime.timedelta(hours=2)]
+    assert read_table(saved([["time"], *([span] for span in spans)])).time.tolist() == spans
+
+
+def test_formulas_without_values_warn(saved):
+    with pytest.warns(DataWarning, match="no stored value, such as B2"):
+        read_table(saved([["start", "end"], [1, "=A2+30"], [2, 40]]))
+
+
+def test_a_stray_cell_far_away_is_refused_before_it_fills_the_memory(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD7000"] = "time", 1
+    book.save(path := tmp_path / "data.xlsx")
+    with pytest.raises(DataError, match="column XFD and row 7,000"):
+        read_table(path)
+
+
+def assert_is_the_trial(path):
+    table = read_table(path)
+    assert table.time.tolist() == [5, 0, 9.5]
+    assert table.event.fillna(-1).tolist() == [1, -1, 0]
+    assert table.arm.fillna("-").tolist() == ["a", "-", "b"]
+    assert table.began.tolist() == [pd.Timestamp("2020-01-13"), pd.Timestamp("2020-02-01"), pd.NaT]
+    assert list(read_table(path, columns=["ARM", "time"])) == ["ARM", "time"]
+
+
+@pytest.mark.parametrize("writer", ["write_dta", "write_sav", "write_xport"])
+def test_statistical_packages(tmp_path, writer):
+    began = [datetime.date(2020, 1, 13), datetime.date(2020, 2, 1), None]
+    trial = {"time": [5, 0, 9.5], "event": [1, None, 0], "arm": ["a", "", "b"], "began": began}
+    getattr(pyreadstat, writer)(pd.DataFrame(trial), str(path := tmp_path / "data"))
+    assert_is_the_trial(path)
+
+
+def test_sas7bdat():
+    # The same rows, written by R's haven::write_sas.
+    assert_is_the_trial(Path(__file__).with_name("fixtures") / "trial.sas7bdat.gz")
+
+
+@pytest.mark.parametrize("writer", ["write_dta", "write_sav"])
+def test_value_labels_name_the_groups(tmp_path, writer):
+    table = pd.DataFrame({"time": [5, 7, 999], "arm": [2, 1, 2], "site": [1, 2, 3]})
+    labels = {"time": {999: "unknown"}, "arm": {1: "placebo", 2: "drug"}, "site": {1: "X", 2: "X"}}
+    getattr(pyreadstat, writer)(table, str(path := tmp_path / "data"), variable_value_labels=labels)
+    read = read_table(path, labels="site")
+    assert read.time.tolist() == [5, 7, 999]
+    assert read.site.tolist() == ["X (1)", "X (2)", "3"]
+    assert list(ProductLimitFitter().fit_groups("time", by="arm", data=read)) == ["placebo", "drug"]
+
+
+def test_statas_short_floats_stay_short(tmp_path):
+    table = pd.DataFrame({"time": [0.1, 0.2]}, dtype="float32")
+    table.to_stata(path := tmp_path / "data", write_index=False)
+    pd.testing.assert_frame_equal(read_table(path), table)
