@@ -42,7 +42,7 @@ def typed_table(
         typed[name] = column.array
     table = pd.DataFrame(typed, cells.index, copy=False)
     if grid.assumed_encoding:
-        _warn_of_encoding([header[places[name]] for name in table], table)
+        _warn_of_encoding([header[places[name]] for name in typed], table)
     return table, conventions
 
 

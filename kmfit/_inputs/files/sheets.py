@@ -41,7 +41,7 @@ def read_sheet(path: Path, options: FileOptions, wanted: Sequence[str] | None) -
                 name: pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
                 for name in ([asked] if asked else names)
             }
-            described = book.book.sheets_metadata  # type: ignore[union-attr]
+            described = book.book.sheets_metadata
             shown = [sheet.name for sheet in described if sheet.visible == SheetVisibleEnum.Visible]
     except CalamineError as error:
         raise DataError(f"The file cannot be read as a spreadsheet: {error}.") from None

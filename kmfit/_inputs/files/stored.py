@@ -58,7 +58,9 @@ def _read_statistical(
         stored, about = read(
             str(path), usecols=[*sources.values()], encoding=encoding, dates_as_pandas_datetime=True
         )
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeDecodeError) as error:
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # Older releases do not export their own classes.
         raise DataError(
             f"The file cannot be read as {kind}: {error}. If it is whole, name its code page with "
             "encoding=."

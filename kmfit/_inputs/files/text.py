@@ -110,7 +110,7 @@ class _Body:
         if self.regular:
             marks = self.options.marks
             spellings = [form(mark) for mark in marks for form in (str, str.upper, str.title)]
-            missing = dict.fromkeys(numeric, (*spellings, "NaN"))
+            missing: dict[int, Any] = dict.fromkeys(numeric, (*spellings, "NaN"))
             rows = self.lines if most is None else min(most, self.lines)
             width = len(self.header)
             return self._parse(width, dtypes, missing, decimal, rows, usecols=sorted(set(places)))
@@ -119,8 +119,9 @@ class _Body:
         # In pieces, pandas would not check the first row of each.
         cells = self._parse(width, dtypes, missing, decimal, most, low_memory=False)
         for place in range(len(self.header), width):
-            if (spilled := layout.is_filled(cells.pop(place))).any():
-                raise self._too_wide(cells.index[spilled.argmax()])
+            if (spilled := layout.is_filled(cells[place])).any():
+                raise self._too_wide(cells.index[spilled][0])
+        cells = cells.iloc[:, : len(self.header)].copy(deep=False)
         if self.delimiter == " " and not layout.is_filled(cells.iloc[:, -1]).all():
             self._refuse_short_rows(len(cells))
         if most is None and len(cells) < self.lines:
@@ -167,7 +168,7 @@ class _Body:
             widths = pd.Series(map(len, islice(dialect.split(list(file), " "), rows)))
         if (short := widths.between(1, len(self.header) - 1)).any():
             raise DataError(
-                f"Row {int(short.idxmax()) + self.header_row + 1} has fewer cells than the header, "
+                f"Row {short.argmax() + self.header_row + 1} has fewer cells than the header, "
                 "and spaces do not show which is missing. Write NA for it, or if the data end "
                 "above it, say so with last_row=."
             )
