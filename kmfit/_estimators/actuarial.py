@@ -7,7 +7,7 @@ lost at a mean age b.
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -185,7 +185,7 @@ class Actuarial(ProductCurve):
         variance += from_right**2 * self.relative_variance[right]
         return self._with_ends(np.sqrt(variance), times, 0.0, 0.0)
 
-    def _crossings(self, values: Floats, q: Floats, rule: str) -> Floats:
+    def _crossings(self, values: Any, q: Floats, rule: str) -> Floats:
         falling = np.fmin.accumulate(values)
         level = 1 - q
 

@@ -1,17 +1,20 @@
 """Product-limit curves that are made from another: its robust twin, and its reverse."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kmfit._counts import table as _counts
+from kmfit._counts.table import Counts
 from kmfit._errors import DataError
 from kmfit._estimators.product_limit.estimate import ProductLimit
 from kmfit._estimators.product_limit.robust import Influence
-from kmfit._inputs.rows import Rows
+from kmfit._inputs.rows import Rows, compacted
 from kmfit._results.record import Record
+from kmfit._types import Array, Ints
 
 
 def made_robust(curve: ProductLimit, rows: Rows, start_time: float | None) -> ProductLimit:
@@ -24,12 +27,22 @@ def made_robust(curve: ProductLimit, rows: Rows, start_time: float | None) -> Pr
         _counts.exposure(counts, rows.durations, rows.died, entry),
         rows.died,
         np.ones(size) if rows.weights is None else rows.weights,
-        pd.factorize(rows.extra["cluster"])[0] if "cluster" in rows.extra else np.arange(size),
+        cluster_codes(rows),
     )
-    died = rows.died ^ counts.losses_first
-    heads = _counts.count(rows.durations, died, None, None if entry is None else (entry, None))
-    heads = _counts.reverse(heads) if counts.losses_first else heads
+    heads = partial(_count_heads, rows, entry, counts.losses_first)
     return ProductLimit(counts, curve.settings, curve.ci_method, influence, heads)
+
+
+def cluster_codes(rows: Rows) -> Ints | None:
+    if (cluster := rows.extra.get("cluster")) is None:
+        return None
+    return (compacted(cluster) if cluster.dtype.kind == "i" else pd.factorize(cluster))[0]
+
+
+def _count_heads(rows: Rows, entry: Array | None, reversed_: bool) -> Counts:
+    entries = None if entry is None else (entry, None)
+    heads = _counts.count(rows.durations, rows.died ^ reversed_, None, entries)
+    return _counts.reverse(heads) if reversed_ else heads
 
 
 def reverse(record: Record[Any]) -> Record[ProductLimit]:

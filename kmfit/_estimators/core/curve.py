@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit._counts.table import Counts
+from kmfit._estimators.core.costly import CostlyLimits
 from kmfit._types import Bools, Floats
 
 TAILS = ("undefined", "hold", "zero")
@@ -55,6 +56,11 @@ class Curve(ABC):
     def limits(self) -> Floats: ...
 
     @property
+    def costly_limits(self) -> CostlyLimits | None:
+        """A way to the limits at a few ages, where the whole of `limits` would be slow."""
+        return None
+
+    @property
     def values_after(self) -> Floats:
         return self.values
 
@@ -78,6 +84,10 @@ class Curve(ABC):
         return self._read(self.errors, self.errors_after, times, 0.0, 0.0 * self.zero_tail)
 
     def limits_at(self, times: Floats) -> Floats:
+        if (costly := self.costly_limits) is not None and len(times) <= len(self.ages):
+            place = np.maximum(np.searchsorted(self.ages, times, side="right") - 1, 0)
+            found = costly.both(place, self.ages[place] != times)
+            return self._with_ends(found, times, self.before_zero, self.zero_tail)
         return self._read(self.limits, self.limits_after, times, self.before_zero, self.zero_tail)
 
     def summary(self, times: Floats) -> Floats:
@@ -118,7 +128,9 @@ class Curve(ABC):
 
     def outline(self, band: bool) -> Outline:
         x, y = self.ages, self.values
-        if self.values_after is y:
+        if band and (costly := self.costly_limits) is not None:
+            limits: Floats | None = costly.band(y)
+        elif self.values_after is y:
             limits = self.limits_after if band else None
         else:
             x, y = np.repeat(x, 2)[:-1], _alternate(y, self.values_after)

@@ -8,6 +8,7 @@ import numpy as np
 
 from kmfit._types import Floats
 
+_BLOCK = 1 << 14
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -68,12 +69,21 @@ WALD_SCALES: dict[str, Callable[[Floats, Floats], Floats]] = {
 }
 
 
-def wald(scale: str, survival: Floats, relative_variance: Floats, critical: float) -> Floats:
+def wald(
+    scale: str,
+    survival: Floats,
+    relative_variance: Floats,
+    critical: float,
+    out: Floats | None = None,
+) -> Floats:
     """Limits that are symmetric on `scale`. They have zero width at S = 1 or 0."""
-    reach = np.sqrt(relative_variance)
-    reach *= critical
+    limits = np.empty((2, len(survival))) if out is None else out
     with np.errstate(all="ignore"):
-        limits = WALD_SCALES[scale](survival, reach)
+        for start in range(0, len(survival), _BLOCK):  # The temporaries stay in the cache.
+            part = slice(start, start + _BLOCK)
+            reach = np.sqrt(relative_variance[part])
+            reach *= critical
+            limits[:, part] = WALD_SCALES[scale](survival[part], reach)
     ends = ((survival >= 1) | (survival <= 0)).nonzero()[0]
     limits[:, ends] = survival[ends]
     return limits

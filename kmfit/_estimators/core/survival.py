@@ -1,7 +1,8 @@
 """What a survival curve adds: quantiles, and means as areas."""
 
 from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from kmfit._estimators.core.intervals import normal_quantile
 from kmfit._types import Bools, Floats
 
 _EPSILON = float(np.finfo(float).eps)
+# Finds the first place at which a curve is at or below a bound.
+Search = Callable[[float], int | None]
 
 
 class Estimate(NamedTuple):
@@ -51,6 +54,11 @@ def margin_at(level: float, slack: Any) -> Any:
     return level * slack + _EPSILON * (level > 0)
 
 
+def _first(reached: Bools) -> int | None:
+    place = int(reached.argmax())
+    return place if reached[place] else None
+
+
 class SurvivalCurve(Curve):
     # Whether limits at S = 1 or 0 have zero width and so say nothing about a quantile.
     degenerate_ends = True
@@ -82,26 +90,33 @@ class SurvivalCurve(Curve):
 
     def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
         """Rows of estimates, lower limits and upper limits, by inverting the band."""
-        limits = self._lowest(self.limits, self.limits_after)
-        if self.degenerate_ends:
-            limits = np.where(self.uninformative, np.nan, limits)
         estimate = self.quantiles(q, rule)
-        lower, upper = (self._crossings(limit, q, rule) for limit in limits)
+        lower, upper = (self._crossings(limit, q, rule) for limit in self._limit_searches())
         # "Not reached" would put the lower limit above an estimate that is reached.
         lower[(lower == np.inf) & (estimate < np.inf)] = np.nan
         return np.array([estimate, lower, upper])
 
-    def _crossings(self, values: Floats, q: Floats, rule: str) -> Floats:
-        def first_age(reached: Bools) -> float:
-            place = reached.argmax()
-            return float(self.ages[place]) if reached[place] else np.inf
+    def _limit_searches(self) -> list[Floats | Search]:
+        if (costly := self.costly_limits) is not None:
+            first = partial(costly.first_at_most, size=len(self.ages), open_end=not self.complete)
+            return [partial(first, side) for side in (0, 1)]
+        limits = self._lowest(self.limits, self.limits_after)
+        if self.degenerate_ends:
+            limits = np.where(self.uninformative, np.nan, limits)
+        return list(limits)
+
+    def _crossings(self, values: Floats | Search, q: Floats, rule: str) -> Floats:
+        def first_age(bound: float) -> float:
+            place = values(bound) if callable(values) else _first(values <= bound)
+            return np.inf if place is None else float(self.ages[place])
 
         def crossing(level: float) -> float:
             margin = margin_at(level, self.slack)
-            first = first_age(values <= level + margin)
+            first = first_age(level + margin)
             if rule == "first" or level == 1:
                 return first
-            return (first + min(first_age(values < level - margin), float(self.ages[-1]))) / 2
+            below = first_age(np.nextafter(level - margin, -1))
+            return (first + min(below, float(self.ages[-1]))) / 2
 
         return np.array([crossing(1 - fraction) for fraction in q.tolist()])
 

@@ -10,7 +10,7 @@ import numpy as np
 from kmfit._counts.table import Counts
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import ProductCurve
-from kmfit._estimators.product_limit.beta_product import Moments, ranked_deaths
+from kmfit._estimators.product_limit.beta_product import BetaLimits, Moments, ranked_deaths
 from kmfit._types import Floats
 
 
@@ -32,8 +32,10 @@ class MeanRank(ProductCurve):
         """The first failure at an age takes `first_at_risk`; tied ones take n - 1, and so on."""
         super().__init__(counts, settings)
         first = np.minimum(counts.observed, 1.0)
-        tied = ranked_deaths(counts.at_risk - first, counts.observed - first)
-        self._moments: Moments = ranked_deaths(first_at_risk, first).times(tied).accumulated()
+        factors, tied = ranked_deaths(first_at_risk, first), np.flatnonzero(counts.observed > 1)
+        rest = ranked_deaths(counts.at_risk[tied] - 1, counts.observed[tied] - 1)
+        factors.mean[tied], factors.log_spread[tied] = factors.at(tied).times(rest)
+        self._moments: Moments = factors.accumulated()
 
     @property
     def values(self) -> Floats:
@@ -41,9 +43,16 @@ class MeanRank(ProductCurve):
 
     @property
     def variance_terms(self) -> Floats:
-        return np.diff(np.expm1(self._moments.log_spread), prepend=0.0)
+        return np.diff(self.relative_variance, prepend=0.0)
+
+    @cached_property
+    def relative_variance(self) -> Floats:
+        return np.asarray(np.expm1(self._moments.log_spread))
+
+    @property
+    def costly_limits(self) -> BetaLimits:
+        return BetaLimits(self._moments, self.settings.alpha)
 
     @cached_property
     def limits(self) -> Floats:
-        half = self.settings.alpha / 2
-        return np.array([self._moments.quantile(half), self._moments.quantile(1 - half)])
+        return self.costly_limits.both(np.arange(len(self.ages)), False)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit._counts.table import Counts
-from kmfit._estimators.core.intervals import beta_quantile, ratio
-from kmfit._types import Floats
+from kmfit._estimators.core.costly import CostlyLimits
+from kmfit._estimators.core.intervals import beta_quantile
+from kmfit._types import Bools, Floats, Ints
 
 
 class Moments(NamedTuple):
@@ -25,18 +26,79 @@ class Moments(NamedTuple):
     def accumulated(self) -> "Moments":
         return Moments(self.mean.cumprod(), self.log_spread.cumsum())
 
+    def at(self, places: Ints) -> "Moments":
+        return Moments(self.mean[places], self.log_spread[places])
+
+    def floor(self, probability: float) -> Floats:
+        """Cantelli's inequality: that quantile is no lower, whatever the distribution."""
+        reach = np.sqrt(np.expm1(self.log_spread) * (1 - probability) / probability)
+        return np.asarray(self.mean * (1 - reach))
+
     def quantile(self, probability: float) -> Floats:
         return beta_quantile(self.mean, np.expm1(self.log_spread), probability)
 
 
 def ranked_deaths(at_risk: Floats, deaths: Floats) -> Moments:
     """Beta(n - d + 1, d): the share that outlives the first d deaths among n."""
-    left = at_risk - deaths + 1
-    return Moments(left / (at_risk + 1), np.log1p(ratio(deaths, left * (at_risk + 2))))
+    left, spread = at_risk - deaths, at_risk + 2
+    left += 1
+    spread *= left
+    spread[spread == 0] = np.inf
+    np.log1p(np.divide(deaths, spread, out=spread), out=spread)
+    left /= at_risk + 1
+    return Moments(left, spread)
 
 
-def beta_product_limits(counts: Counts, still_at_risk: Floats, alpha: float) -> Floats:
+class BetaLimits(CostlyLimits):
+    """The central interval of the beta distribution with the moments at each age."""
+
+    def __init__(self, seen: Moments, alpha: float) -> None:
+        self._seen, self._tails = seen, (alpha / 2, 1 - alpha / 2)
+
+    def limit(self, side: int, places: Ints, after: Bools | bool) -> Floats:
+        return self._seen.at(places).quantile(self._tails[side])
+
+    def _at_block_ends(self, starts: Ints) -> Moments:
+        return self._seen.at(np.append(starts[1:], len(self._seen.mean)) - 1)
+
+    def floors(self, side: int, starts: Ints) -> Floats:
+        return self._at_block_ends(starts).floor(self._tails[side])
+
+    def moves_after(self, side: int) -> bool:
+        return False
+
+
+class BetaProductLimits(BetaLimits):
     """The upper limit takes the deaths seen; the lower one supposes one more at once."""
-    seen = ranked_deaths(counts.at_risk, counts.observed).accumulated()
-    one_more = ranked_deaths(still_at_risk, np.ones_like(still_at_risk))
-    return np.array([seen.times(one_more).quantile(alpha / 2), seen.quantile(1 - alpha / 2)])
+
+    def __init__(self, counts: Counts, survival: Floats, alpha: float) -> None:
+        super().__init__(ranked_deaths(counts.at_risk, counts.observed).accumulated(), alpha)
+        self._counts, self._survival = counts, survival
+
+    def _still_at_risk(self, places: Ints, after: Bools | bool) -> Floats:
+        counts, following = self._counts, np.minimum(places + 1, len(self._survival) - 1)
+        later = counts.present[following] * (following > places)
+        still = np.where(after, later, counts.at_risk[places] - counts.observed[places])
+        return np.asarray(still * (self._survival[places] > 0))
+
+    def limit(self, side: int, places: Ints, after: Bools | bool) -> Floats:
+        if side == 1:
+            return super().limit(side, places, after)
+        one_more = _one_more(self._still_at_risk(places, after))
+        return self._seen.at(places).times(one_more).quantile(self._tails[0])
+
+    def floors(self, side: int, starts: Ints) -> Floats:
+        if side == 1:
+            return super().floors(side, starts)
+        fewest = np.minimum.reduceat(
+            np.minimum(self._counts.survivors, self._counts.at_risk_after), starts
+        )
+        fewest *= np.minimum.reduceat(self._survival, starts) > 0
+        return self._at_block_ends(starts).times(_one_more(fewest)).floor(self._tails[0])
+
+    def moves_after(self, side: int) -> bool:
+        return side == 0
+
+
+def _one_more(at_risk: Floats) -> Moments:
+    return ranked_deaths(at_risk, np.ones_like(at_risk))

@@ -3,6 +3,7 @@
 n is the number at risk at an age, and d the number of deaths there.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from kmfit._counts.table import Counts
 from kmfit._estimators.core import intervals
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import ProductCurve
-from kmfit._estimators.product_limit.beta_product import beta_product_limits
+from kmfit._estimators.product_limit.beta_product import BetaProductLimits
 from kmfit._estimators.product_limit.robust import Influence
 from kmfit._types import Floats
 
@@ -37,7 +38,7 @@ def greenwood_terms(at_risk: Floats, observed: Floats, out: Floats | None = None
 
 
 class ProductLimit(ProductCurve):
-    """`influence` makes the variance robust; `heads` then counts rows, not weights."""
+    """`influence` makes the variance robust; `count_heads` then counts rows, not weights."""
 
     def __init__(
         self,
@@ -45,13 +46,17 @@ class ProductLimit(ProductCurve):
         settings: Settings,
         ci_method: str = "log-log",
         influence: Influence | None = None,
-        heads: Counts | None = None,
+        count_heads: Callable[[], Counts] | None = None,
     ) -> None:
         super().__init__(counts, settings)
         self.ci_method = ci_method
         self.influence = influence
-        self.heads = heads or counts
+        self._count_heads = count_heads
         self.degenerate_ends = ci_method in intervals.WALD_SCALES
+
+    @cached_property
+    def heads(self) -> Counts:
+        return self.counts if self._count_heads is None else self._count_heads()
 
     @cached_property
     def values(self) -> Floats:
@@ -75,7 +80,7 @@ class ProductLimit(ProductCurve):
     @cached_property
     def limits(self) -> Floats:
         if not self.degenerate_ends:
-            return self._small_sample_limits(self.heads.survivors)
+            return self._small_sample_limits(after=False)
         z = intervals.normal_quantile(self.settings.alpha)
         return intervals.wald(self.ci_method, self.values, self.relative_variance, z)
 
@@ -83,13 +88,28 @@ class ProductLimit(ProductCurve):
     def limits_after(self) -> Floats:
         if self.degenerate_ends:
             return self.limits
-        return self._small_sample_limits(self.heads.at_risk_after)
+        return self._small_sample_limits(after=True)
 
-    def _small_sample_limits(self, still_at_risk: Floats) -> Floats:
+    @cached_property
+    def costly_limits(self) -> BetaProductLimits | None:
+        if self.ci_method != "beta-product":
+            return None
+        return BetaProductLimits(self.counts, self.values, self.settings.alpha)
+
+    def limits_at(self, times: Floats) -> Floats:
+        if times is not self.ages or not self.degenerate_ends or self.influence is not None:
+            return super().limits_at(times)
+        # The caller keeps these, so nothing is cached: the variance passes through the result.
+        limits = np.empty((2, len(times)))
+        greenwood_terms(self.counts.at_risk, self.counts.observed, limits[0]).cumsum(out=limits[0])
+        z = intervals.normal_quantile(self.settings.alpha)
+        return intervals.wald(self.ci_method, self.values, limits[0], z, limits)
+
+    def _small_sample_limits(self, after: bool) -> Floats:
+        if self.costly_limits is not None:
+            return self.costly_limits.both(np.arange(len(self.ages)), after)
         alpha = self.settings.alpha
-        if self.ci_method == "beta-product":
-            return beta_product_limits(self.counts, still_at_risk * (self.values > 0), alpha)
-        size = self.effective_size(still_at_risk)
+        size = self.effective_size(self.heads.at_risk_after if after else self.heads.survivors)
         # A robust variance can vanish, as with one cluster; the limits then do too.
         limits = intervals.wilson(self.values, np.where(np.isinf(size), 0.0, size), alpha)
         return np.where(np.isinf(size), self.values, limits)

@@ -10,15 +10,20 @@ of their summed U, squared. Nothing here builds a rows-by-ages matrix.
 
 import numpy as np
 
-from kmfit._counts.table import Counts, Exposure
+from kmfit._counts.segments import Segments
+from kmfit._counts.sorting import order_of
+from kmfit._counts.table import Counts, Exposure, tail_sums
 from kmfit._estimators.core.intervals import ratio
 from kmfit._types import Bools, Floats, Ints
+
+Line = tuple[Floats, Floats]
 
 
 class Influence:
     def __init__(
-        self, counts: Counts, exposure: Exposure, died: Bools, weights: Floats, cluster: Ints
+        self, counts: Counts, exposure: Exposure, died: Bools, weights: Floats, cluster: Ints | None
     ) -> None:
+        """Without `cluster`, each row is its own."""
         # Places shift by one, so that "before the first age" indexes a leading zero.
         self._first, self._last = exposure.before + 1, exposure.last + 1
         self._died, self._weights, self._cluster = died, weights, cluster
@@ -31,7 +36,11 @@ class Influence:
         exposed = (loadings * self._per_exposure).cumsum()
         dying = (loadings * self._per_death)[self._last] * self._died
         by_row = self._weights * (exposed[self._last] - exposed[self._first] - dying)
-        return np.bincount(self._cluster, by_row).astype(np.float64)
+        return (
+            by_row
+            if self._cluster is None
+            else np.bincount(self._cluster, by_row).astype(np.float64)
+        )
 
     def variance_of(self, loadings: Floats) -> float:
         return float((self._by_cluster(loadings) ** 2).sum())
@@ -39,7 +48,8 @@ class Influence:
     def covariance_with(self, place: int) -> Floats:
         """Cov(log S at `place`, log S at each age)."""
         size = len(self._per_death)
-        pull = self._by_cluster((np.arange(size - 1) <= place) * 1.0)[self._cluster] * self._weights
+        pull = self._by_cluster((np.arange(size - 1) <= place) * 1.0)
+        pull = (pull if self._cluster is None else pull[self._cluster]) * self._weights
         leaving = np.bincount(self._last, pull, size) - np.bincount(self._first, pull, size)
         exposed = leaving[::-1].cumsum()[::-1] * self._per_exposure
         dying = np.bincount(self._last, pull * self._died, size) * self._per_death
@@ -53,34 +63,41 @@ class Influence:
         sum. So running totals of a^2, ab and b^2 over the clusters are enough.
         """
         greenwood = self._per_exposure.cumsum()
-        weights, size = self._weights, len(greenwood)
-        on_exit = greenwood[self._last] - self._died * self._per_death[self._last]
-        place = np.concatenate([self._first, self._last])
-        cluster = np.tile(self._cluster, 2)
-        order = np.argsort(cluster * size + place, kind="stable")
-        place, cluster = place[order], cluster[order]
-        step_a = np.concatenate([-weights * greenwood[self._first], weights * on_exit])[order]
-        step_b = np.concatenate([weights, -weights])[order]
-        starts = np.searchsorted(cluster, cluster)
-        a, b = (_running_within(step, starts) for step in (step_a, step_b))
-        old_a, old_b = a - step_a, b - step_b
-
-        def total(change: Floats) -> Floats:
-            return np.bincount(place, change, size).astype(np.float64)
-
+        changes = np.zeros((3, len(greenwood)))  # of the totals of a^2, ab and b^2, by place
+        for place, (old_a, old_b), (a, b) in self._steps(greenwood):
+            for total, change in zip(
+                changes,
+                (a * a - old_a * old_a, a * b - old_a * old_b, b * b - old_b * old_b),
+                strict=True,
+            ):
+                total += np.bincount(place, change, len(total))
         # The b's end at zero. Summing them from the right keeps the error small in the
         # tail, where G is large.
-        def remaining(change: Floats) -> Floats:
-            return -np.append(total(change)[:0:-1].cumsum()[::-1], 0.0)
-
-        variance = (
-            total(a * a - old_a * old_a).cumsum()
-            + 2 * greenwood * remaining(a * b - old_a * old_b)
-            + greenwood**2 * remaining(b * b - old_b * old_b)
-        )
+        ab, bb = (-np.append(tail_sums(change[1:]), 0.0) for change in changes[1:])
+        variance = changes[0].cumsum() + greenwood * (2 * ab + greenwood * bb)
         return np.asarray(np.maximum(variance[1:], 0.0))
 
-
-def _running_within(steps: Floats, starts: Ints) -> Floats:
-    running = steps.cumsum()
-    return np.asarray(running - (running - steps)[starts])
+    def _steps(self, greenwood: Floats) -> list[tuple[Ints, Line, Line]]:
+        """The places where some cluster's (a, b) changes, with its values before and after."""
+        weights, late = self._weights, np.flatnonzero(self._first)
+        entering = -weights[late] * greenwood[self._first[late]]
+        leaving = weights * np.where(
+            self._died, (greenwood - self._per_death)[self._last], greenwood[self._last]
+        )
+        if self._cluster is None:
+            a: Floats = np.zeros(len(weights))
+            a[late] = entering
+            nothing = np.zeros(len(late))
+            return [
+                (self._first[late], (nothing, nothing), (entering, weights[late])),
+                (self._last, (a, weights), (a + leaving, np.zeros(len(a)))),
+            ]
+        place = np.concatenate([self._first[late], self._last])
+        cluster = np.concatenate([self._cluster[late], self._cluster])
+        order = order_of(cluster * len(greenwood) + place)
+        step_a = np.concatenate([entering, leaving])[order]
+        step_b = np.concatenate([weights[late], -weights])[order]
+        clusters = Segments(np.bincount(cluster))
+        a, old_b = clusters.cumsum(step_a), -clusters.tail_sums(step_b)
+        old_a, b = clusters.preceding(a, 0.0), clusters.following(old_b)
+        return [(place[order], (old_a, old_b), (a, b))]
