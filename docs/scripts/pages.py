@@ -16,6 +16,13 @@ _EXAMPLE = re.compile(r"^```(python|pycon)\n(.*?)^```\n(?:\n!\[[^]]*\]\((.+?)\))
 
 def run_examples(page: Path) -> Iterator[Path]:
     """Run a page's examples in order. After one that has a figure under it, yield its path."""
+    from matplotlib import rc_context
+
+    with rc_context():  # A style that a page sets ends with the page.
+        yield from _run(page)
+
+
+def _run(page: Path) -> Iterator[Path]:
     from matplotlib import pyplot
 
     names: dict[str, Any] = {}
