@@ -146,6 +146,7 @@ class Fitter(Results[CurveT]):
     plot_survival_function = plots.plot_survival_function
     plot_cumulative_density = plots.plot_cumulative_density
     plot_loglogs = plots.plot_loglogs
+    plot_follow_up = plots.plot_follow_up
 
     def _curve_of(self, counts: Counts, settings: Settings) -> CurveT:
         raise NotImplementedError

@@ -1,21 +1,25 @@
 """The figures of a `GroupedFit`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from kmfit._comparisons.result import TestResult, p_text
-from kmfit._errors import DataError
+from kmfit._errors import DataError, whole_number
 from kmfit._groups.base import FitterT
+from kmfit._groups.captions import NOTES, GroupPlotOptions, legend_title, note_lines
 from kmfit._groups.comparisons import GroupComparisons
+from kmfit._groups.drawings import differences, facets
 from kmfit._options import spelled_out
-from kmfit._plotting.drawing import log_log
+from kmfit._plotting.drawing import Caption, Drawing, group_label, log_log
 from kmfit._results.drawings import density_drawings, headline_drawings, survival_drawing
-from kmfit._results.plot_options import PlotOptions
 from kmfit._results.plots import draw
 from kmfit._results.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 MOST_CURVES = 200
 
@@ -27,8 +31,7 @@ class GroupPlots(GroupComparisons[FitterT]):
         ax: "Axes | None" = None,
         *,
         ci_show: bool | None = None,
-        show_p_value: bool | TestResult = False,
-        **options: Unpack[PlotOptions],
+        **options: Unpack[GroupPlotOptions],
     ) -> "Axes":
         """Draw every group's curve, at most 200, on one Axes.
 
@@ -36,9 +39,6 @@ class GroupPlots(GroupComparisons[FitterT]):
         ----------
         ax, ci_show
             As for a fitter's `plot`.
-        show_p_value : bool or TestResult
-            Write the p-value of the log-rank test (Gray's, for the incidence of one
-            cause), or of the test given.
         **options
         **style
             Any other keyword styles the lines.
@@ -55,8 +55,7 @@ class GroupPlots(GroupComparisons[FitterT]):
         >>> arms = ProductLimitFitter().fit_groups("duration", "event", data=trial, by="arm")
         >>> ax = arms.plot(at_risk_counts=True, show_median=True, show_p_value=True)
         """
-        drawings = [d for record in self._drawable() for d in headline_drawings(record, ci_show)]
-        return draw(drawings, ax, note=self._p_note(show_p_value), **options)
+        return self._draw(lambda record: headline_drawings(record, ci_show), ax, options)
 
     @spelled_out(others="style")
     def plot_cumulative_density(
@@ -64,8 +63,7 @@ class GroupPlots(GroupComparisons[FitterT]):
         ax: "Axes | None" = None,
         *,
         ci_show: bool | None = None,
-        show_p_value: bool | TestResult = False,
-        **options: Unpack[PlotOptions],
+        **options: Unpack[GroupPlotOptions],
     ) -> "Axes":
         """Draw every group's `cumulative_density_`.
 
@@ -84,19 +82,22 @@ class GroupPlots(GroupComparisons[FitterT]):
         >>> groups = ProductLimitFitter().fit_groups([1, 2, 3], by=list("aab"))
         >>> ax = groups.plot_cumulative_density()
         """
-        drawings = [d for record in self._drawable() for d in density_drawings(record, ci_show)]
-        return draw(drawings, ax, note=self._p_note(show_p_value), **options)
+        return self._draw(lambda record: density_drawings(record, ci_show), ax, options)
 
     @spelled_out(others="style")
     def plot_loglogs(
-        self, ax: "Axes | None" = None, *, ci_show: bool = False, **options: Unpack[PlotOptions]
+        self,
+        ax: "Axes | None" = None,
+        *,
+        ci_show: bool = False,
+        **options: Unpack[GroupPlotOptions],
     ) -> "Axes":
         """Draw log(-log S) against log t. Proportional hazards give parallel curves.
 
         Parameters
         ----------
         ax, ci_show, **options
-            As for `plot`, without `show_p_value`.
+            As for `plot`.
 
         Returns
         -------
@@ -107,25 +108,142 @@ class GroupPlots(GroupComparisons[FitterT]):
         >>> from kmfit import ProductLimitFitter
         >>> ax = ProductLimitFitter().fit_groups(range(1, 7), by=list("ababab")).plot_loglogs()
         """
-        return draw(
-            [log_log(survival_drawing(record, ci_show)) for record in self._drawable()],
-            ax,
-            **options,
-        )
+        return self._draw(lambda r: [log_log(survival_drawing(r, ci_show))], ax, options)
 
-    def _drawable(self) -> Sequence[Record[Any]]:
+    @spelled_out(others="style")
+    def plot_facets(
+        self,
+        by: str,
+        *,
+        ncols: int | None = None,
+        ci_show: bool | None = None,
+        **options: Unpack[GroupPlotOptions],
+    ) -> "Figure":
+        """Draw a panel for each value of one `by` column, with the other groups in each.
+
+        A group has the same colour in every panel, and the panels share their axes.
+
+        Parameters
+        ----------
+        by : str
+            One of the columns that make the groups.
+        ncols : int, optional
+            How many panels stand side by side. By default, up to three.
+        ci_show, **options
+            As for `plot`. Tests and hazard ratios are those within each panel.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> table = {"t": range(1, 9), "arm": list("abababab"), "site": list("xxxxyyyy")}
+        >>> groups = ProductLimitFitter().fit_groups("t", data=table, by=["arm", "site"])
+        >>> [ax.get_title() for ax in groups.plot_facets("site").axes]
+        ['x', 'y']
+        """
+        from kmfit._plotting.facets import Panel, draw_facets
+
         check_drawable(len(self))
-        return self._members.records
+        columns = None if ncols is None else whole_number("ncols", ncols, 1)
+        asked = {name: options[name] for name in NOTES}  # type: ignore[literal-required]
+        if any(isinstance(value, TestResult) for value in asked.values()):
+            raise TypeError(
+                "One result cannot stand for every panel. Pass True for a test in each."
+            )
+        parts, order = facets(self._members, by)
+        panels = []
+        for title, members, places in parts:
+            part: GroupPlots[FitterT] = type(self).__new__(type(self))
+            part._hold(members, [self._templates[place] for place in places])
+            drawings = part._drawings(lambda record: headline_drawings(record, ci_show))
+            caption = part._caption(**(asked if len(part) > 1 else {}))
+            panels.append(Panel(title, drawings, caption))
+        return draw_facets(panels, order, columns, _without_notes(options))
 
-    def _p_note(self, asked: bool | TestResult) -> str | None:
-        if isinstance(asked, TestResult):
-            return p_text(asked.p_value)
-        if not asked:
-            return None
-        first = self._members.first
-        if first.method.estimand == "incidence":
-            return f"Gray's test {p_text(self.gray_test(first.cause()).p_value)}"
-        return f"Log-rank {p_text(self.logrank().p_value)}"
+    @spelled_out(others="style")
+    def plot_difference(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        reference: Any = None,
+        cause: Any = None,
+        ci_show: bool = True,
+        **options: Unpack[GroupPlotOptions],
+    ) -> "Axes":
+        """Draw each group's curve minus the reference's, for as long as both are observed.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        reference : optional
+            The group to subtract. By default, the first.
+        cause : optional
+            For competing risks, whose incidence to compare; or "all" for survival from
+            every cause. By default, the event of interest.
+        ci_show : bool
+            Shade the pointwise limits, which are those of `compare_at`.
+        **options
+            As for `plot`. The table counts the groups themselves.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> from kmfit.datasets import load_six_mp
+        >>> trial = load_six_mp()
+        >>> arms = ProductLimitFitter().fit_groups("duration", "event", data=trial, by="arm")
+        >>> arms.plot_difference(reference="placebo").get_ylabel()
+        'Difference in survival probability'
+        """
+        check_drawable(len(self))
+        drawings, counted = differences(self._members, reference, cause, ci_show)
+        caption = self._caption(options["show_p_value"], False, reference, cause)._replace(
+            counted=counted, baseline=0.0, legend_title=None
+        )
+        return draw(drawings, ax, caption, **_without_notes(options))
+
+    def _drawings(self, of: Callable[[Record[Any]], list[Drawing]]) -> list[Drawing]:
+        check_drawable(len(self))
+        return [
+            replace(drawing, group=group_label(key))
+            for key, record in self._members.items()
+            for drawing in of(record)
+        ]
+
+    def _draw(
+        self, of: Callable[[Record[Any]], list[Drawing]], ax: "Axes | None", options: Any
+    ) -> "Axes":
+        drawings = self._drawings(of)
+        caption = self._caption(options["show_p_value"], False)
+        return draw(drawings, ax, caption, **_without_notes(options))
+
+    def _caption(
+        self,
+        show_p_value: bool | str | TestResult = False,
+        show_hazard_ratio: bool | TestResult = False,
+        reference: Any = None,
+        cause: Any = None,
+    ) -> Caption:
+        members = self._members
+        test = show_p_value
+        if not isinstance(test, str | TestResult) and test:
+            test = False
+            if any(record.counts.observed.any() for record in members.records):
+                first = members.first
+                is_incidence = first.method.estimand == "incidence"
+                result = self.gray_test(first.cause(cause)) if is_incidence else self.logrank()
+                test = ("Gray's test " if is_incidence else "Log-rank ") + p_text(result.p_value)
+        return Caption(partial(note_lines, test, show_hazard_ratio, members), legend_title(members))
+
+
+def _without_notes(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in NOTES}
 
 
 def check_drawable(groups: int) -> None:

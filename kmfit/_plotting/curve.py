@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib import cbook, rcParams
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
+from matplotlib.markers import TICKUP
 
 from kmfit._plotting.drawing import Drawing
 from kmfit._plotting.text import escaped
@@ -14,6 +16,8 @@ from kmfit._plotting.thinning import COLUMNS, THIN_ABOVE, Refresher, thin, with_
 from kmfit._types import Floats
 
 MOST_MARKS_BY_DEFAULT = 300
+# The one label that `ax.legend([...])` passes over, so that its names go to the curves.
+UNLISTED = "_nolegend_"
 
 
 class CurveArtists(Refresher):
@@ -23,13 +27,16 @@ class CurveArtists(Refresher):
         super().__init__(self._thin)
         self.drawing = drawing
         self._band: PolyCollection | None = None
+        self._limits: Line2D | None = None
         self._marks: Line2D | None = None
         x = drawing.outline.x
         self._edges = np.linspace(x[0], x[-1], COLUMNS + 1)
         self._is_long = len(x) > THIN_ABOVE
         style = {"drawstyle": "steps-post" if drawing.is_steps and not self._is_long else "default"}
-        style |= cbook.normalize_kwargs(line_style, Line2D)
+        style |= line_style
         (self.line,) = ax.plot(*self._line_points(), label=escaped(drawing.label), **style)  # type: ignore[arg-type]
+        # As the style's cycle gave it, before any shading.
+        self.look = to_hex(self.line.get_color()), self.line.get_linestyle()
         ax.add_artist(self)
         self._ax = ax
 
@@ -47,7 +54,7 @@ class CurveArtists(Refresher):
             x, (y,) = thin(x, y[np.newaxis], self._edges, is_steps=False)
         return x, y
 
-    def _band_polygons(self) -> list[Floats]:
+    def _band_points(self) -> tuple[Floats, Floats]:
         x, _, band = self.drawing.outline
         assert band is not None
         if self._is_long:
@@ -55,6 +62,14 @@ class CurveArtists(Refresher):
         elif self.drawing.is_steps:
             x, band = with_corners(x, band)
             x, band = x[:-1], band[:, :-1]  # The last step has no width.
+        return x, band
+
+    def _limit_points(self) -> tuple[Floats, Floats]:
+        x, (lower, upper) = self._band_points()
+        return np.concatenate([x, [np.nan], x]), np.concatenate([lower, [np.nan], upper])
+
+    def _band_polygons(self) -> list[Floats]:
+        x, band = self._band_points()
         known = np.isfinite(band).all(axis=0)
         runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
         return [
@@ -70,42 +85,66 @@ class CurveArtists(Refresher):
             self.line.set_data(*self._line_points())
             if self._band is not None:
                 self._band.set_verts(self._band_polygons())
+            if self._limits is not None:
+                self._limits.set_data(*self._limit_points())
             if self._marks is not None:
                 self._marks.set_data(*self._mark_points())
 
-    def add_band(self, alpha: float) -> None:
-        color = self.line.get_color()
-        self._band = PolyCollection(self._band_polygons(), facecolors=[color], alpha=alpha, lw=0)
+    def add_band(self, alpha: float) -> PolyCollection:
+        self._band = PolyCollection(
+            self._band_polygons(), facecolors=[self.line.get_color()], alpha=alpha, lw=0
+        )
+        self._band.set_label(UNLISTED)
         self._ax.add_collection(self._band)
+        return self._band
 
-    def add_marks(self, styles: dict[str, Any]) -> None:
+    def add_limit_lines(self, among_dashes: bool) -> Line2D:
+        """Thin, and dashed unless dashes already say which curve a line belongs to."""
+        self._limits = Line2D(*self._limit_points())
+        self._limits.update_from(self.line)
+        self._limits.set(label=UNLISTED, drawstyle="default", marker="none", zorder=1.9)
+        self._limits.set_linewidth(0.4 * self.line.get_linewidth())
+        if not among_dashes:
+            self._limits.set_linestyle((0, (5, 3)))
+        return self._ax.add_line(self._limits)
+
+    def add_marks(self, styles: dict[str, Any], among_dashes: bool) -> None:
+        # The bars of crosses would fill the gaps between dashes.
         style = {
-            "marker": "+",
+            "marker": TICKUP if among_dashes else "+",
             "linestyle": "none",
             "color": self.line.get_color(),
-            "markersize": 1.2 * rcParams["lines.markersize"],
-            "markeredgewidth": 0.8 * self.line.get_linewidth(),
+            "markersize": (0.7 if among_dashes else 1.2) * rcParams["lines.markersize"],
+            "markeredgewidth": (0.4 if among_dashes else 0.7) * self.line.get_linewidth(),
+            "label": UNLISTED,
             **cbook.normalize_kwargs(styles, Line2D),
         }
         self._marks = self._ax.add_line(Line2D(*self._mark_points(), **style))
 
-    def add_boxes(self, boxes: Floats) -> None:
+    def add_boxes(self, boxes: Floats, hatch: str) -> None:
         corners = boxes[[[0, 2], [1, 2], [1, 3], [0, 3]]].transpose(2, 0, 1)
         color = self.line.get_color()
         collection = PolyCollection(
-            list(corners), facecolors="none", edgecolors=[color], hatch="/////", linewidths=0.6
+            list(corners), facecolors="none", edgecolors=[color], hatch=hatch, linewidths=0.6
         )
+        collection.set_label(UNLISTED)
         self._ax.add_collection(collection)
 
     def add_median_guides(self) -> None:
-        median = self.drawing.median
-        guide = Line2D(
-            [self.drawing.outline.x[0], median, median],
-            [0.5, 0.5, 0],
-            color=rcParams["text.color"],
-            linestyle="--",
-            linewidth=0.8,
-            alpha=0.6,
-            zorder=1.5,
-        )
-        self._ax.add_line(guide)
+        x, median = self.drawing.outline.x, self.drawing.median
+        if median is not None and x[0] <= median <= x[-1]:
+            self._ax.add_line(guide([x[0], median, median], [0.5, 0.5, 0], linestyle="--"))
+
+
+def guide(x: Any, y: Any, **style: Any) -> Line2D:
+    return Line2D(x, y, color=muted(), linewidth=0.7, zorder=1.5, label=UNLISTED, **style)
+
+
+def muted() -> str:
+    """Between the colours of text and paper. It is opaque, since EPS has no transparency."""
+    ink, paper = (np.array(to_rgb(rcParams[key])) for key in ("text.color", "figure.facecolor"))
+    return to_hex(tuple(0.55 * ink + 0.45 * paper))
+
+
+def curves_on(ax: Axes) -> list[CurveArtists]:
+    return [a for a in ax.get_children() if isinstance(a, CurveArtists) and a.line.axes is ax]

@@ -1,6 +1,6 @@
 """What a fitter publishes for the plotting layer to draw."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -39,12 +39,48 @@ class Drawing:
     x_label: str
     y_label: str
     is_probability: bool = True
-    median: float = np.inf
+    median: float | None = None
     boxes: Floats | None = None
-    # Takes ages; gives `at_risk`, `observed` and `censored`.
+    # Takes times; gives `at_risk`, `observed`, `censored` and perhaps `competing`.
     status: Callable[[Floats], dict[str, Floats]] | None = None
     status_label: str | None = None
     log_x: bool = False
+    size: float = np.nan
+    is_named: bool = True  # false for a fitter's default label
+    group: str | None = None
+    cause: str | None = None
+    minus: str | None = None  # the group that is subtracted, in a difference
+    level: float = 0.95
+    is_layer: bool = False  # whether the band is a stacked area, and not limits
+    median_limits: Callable[[], tuple[float, float]] | None = None
+
+    @property
+    def rises(self) -> bool:
+        return not self.outline.y[0] > 0.5
+
+    def height_at(self, time: float) -> float:
+        """NaN where no curve is drawn."""
+        x, y, _ = self.outline
+        if not x[0] <= time <= x[-1]:
+            return np.nan
+        if not self.is_steps:
+            return float(np.interp(time, x, y))
+        # Of two points at one time, the first holds at it and the second after it.
+        first, stop = np.searchsorted(x, time), np.searchsorted(x, time, side="right")
+        return float(y[first if first < stop and self.boxes is not None else stop - 1])
+
+    def between(self, start: float, stop: float) -> "Drawing":
+        """Only the points from `start` to `stop`, both included."""
+        x, y, band = self.outline
+        kept = (start <= x) & (x <= stop)
+        marked = (start <= self.losses.x) & (self.losses.x <= stop)
+        boxes = self.boxes
+        return replace(
+            self,
+            outline=Outline(x[kept], y[kept], None if band is None else band[:, kept]),
+            losses=Marks(self.losses.x[marked], self.losses.y[marked]),
+            boxes=None if boxes is None else boxes[:, (start <= boxes[0]) & (boxes[1] <= stop)],
+        )
 
     def from_age(self, start: float) -> "Drawing":
         """Without the flat stretch before anyone is under observation."""
@@ -68,8 +104,31 @@ class Drawing:
         )
 
 
+class Caption(NamedTuple):
+    """What a figure says about its curves together."""
+
+    # Takes the names under which the groups are shown; gives lines for the note.
+    notes: Callable[[Mapping[str, str]], Sequence[str]] = lambda names: ()
+    legend_title: str | None = None
+    counted: Sequence[Drawing] = ()  # for the table, if not the curves that are drawn
+    baseline: float | None = None
+    is_small: bool = False  # other panels that share the axis hardly move either
+
+
 def complement(drawing: Drawing) -> Drawing:
     return drawing.mapped(lambda survival: 1 - survival, "Cumulative probability")
+
+
+def bridged(drawing: Drawing) -> Drawing:
+    """Carry the band across the boxes: a monotone curve lies between its limits on either side."""
+    x, y, band = drawing.outline
+    if drawing.boxes is None or band is None:
+        return drawing
+    gaps = np.flatnonzero(np.isnan(y[1:-1])) + 1
+    around = np.vstack([band[:, gaps - 1], band[:, gaps + 1]])
+    band = band.copy()
+    band[:, gaps] = around.min(axis=0), around.max(axis=0)
+    return replace(drawing, outline=Outline(x, y, band))
 
 
 def log_log(drawing: Drawing) -> Drawing:
@@ -79,7 +138,7 @@ def log_log(drawing: Drawing) -> Drawing:
         return heights
 
     mapped = drawing.mapped(transform, "log(-log S)")
-    return replace(mapped, is_probability=False, median=np.inf, log_x=True)
+    return replace(mapped, is_probability=False, median=None, log_x=True)
 
 
 def stacked(drawings: list[Drawing]) -> list[Drawing]:
@@ -88,7 +147,8 @@ def stacked(drawings: list[Drawing]) -> list[Drawing]:
     for drawing in drawings:
         x, height, _ = drawing.outline
         outline = Outline(x, floor + height, np.array([floor, floor + height]))
-        layers.append(replace(drawing, outline=outline, losses=Marks(x[:0], x[:0])))
+        nowhere = Marks(x[:0], x[:0])
+        layers.append(replace(drawing, outline=outline, losses=nowhere, is_layer=True, median=None))
         floor = outline.y
     return layers
 

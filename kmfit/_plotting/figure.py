@@ -1,174 +1,253 @@
 """Putting curves, labels, legend and table together on one Axes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
-from kmfit._errors import DataError, listing, one_of
-from kmfit._plotting import layout, risk_table
-from kmfit._plotting.curve import MOST_MARKS_BY_DEFAULT, CurveArtists
-from kmfit._plotting.drawing import AtRiskCounts, Drawing, group_label
-from kmfit._plotting.text import LITERAL, add_legend
+from kmfit._errors import warn
+from kmfit._plotting import annotations, layout, styles
+from kmfit._plotting.arranger import Arranger
+from kmfit._plotting.axes import axes_for, is_small, label_axes, scale_axes
+from kmfit._plotting.curve import MOST_MARKS_BY_DEFAULT, CurveArtists, curves_on, guide
+from kmfit._plotting.drawing import AtRiskCounts, Caption, Drawing, bridged
+from kmfit._plotting.legend import Entries, Planner
+from kmfit._plotting.request import Request, checked
+from kmfit._plotting.risk_rows import Design, Row, design_for
+from kmfit._plotting.risk_table import RiskTable
+from kmfit._plotting.text import Lettering, escaped
 
 MOST_LEGEND_ENTRIES = 20
-PerCurve = Sequence[Any] | Mapping[Any, Any] | None
+_HATCHES = ("/////", "\\\\\\\\\\", "|||||", "-----")
 
 
-def axes_for(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
-    if ax is not None:
-        if not isinstance(ax, Axes):
-            raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
-        if figsize is not None:
-            raise TypeError("figsize= makes a new figure, so it cannot go with ax=.")
-        return ax
-    from matplotlib import pyplot
+class Plan(NamedTuple):
+    """All that can be settled, and refused, before there is a figure."""
 
-    return pyplot.gca() if figsize is None else pyplot.figure(figsize=figsize).gca()
+    request: Request
+    caption: Caption
+    table: Design | None
+    notes: str
+    lettering: Lettering
+
+    @property
+    def legend_title(self) -> str | None:
+        options = self.request.options
+        if options["legend_title"] is None and options["labels"] is None:
+            return self.caption.legend_title
+        return options["legend_title"]
+
+
+def planned(request: Request, caption: Caption, lettering: Lettering | None = None) -> Plan:
+    drawings, options = request.drawings, request.options
+    counted = [d for d in request.counted or drawings if d.status is not None]
+    table = design_for(
+        options["at_risk_counts"], options["at_risk_style"], options["at_risk_title"], len(counted)
+    )
+    notes = [options["note"]]
+    if options["show_median"] == "values":
+        if all(d.median is None for d in drawings):
+            raise ValueError("This plot has no median. Leave out show_median='values'.")
+        notes.append(annotations.medians_text(drawings))
+    notes.append("\n".join(caption.notes(_shown_names(counted))))
+    paragraphs = [str(note) for note in notes if note]
+    text = ("\n\n" if any("\n" in one for one in paragraphs) else "\n").join(paragraphs)
+    lettering = lettering or lettering_for(request, [text, caption.legend_title])
+    return Plan(request, caption, table, text, lettering)
+
+
+def _shown_names(drawings: Sequence[Drawing]) -> dict[str, str]:
+    return {d.group: d.status_label or d.label for d in drawings if d.group}
+
+
+def lettering_for(request: Request, more: Sequence[str | None]) -> Lettering:
+    options = request.options
+    typed = [options["title"], options["xlabel"], options["ylabel"], options["note"]]
+    typed += [options["legend_title"], options["at_risk_title"]]
+    names = [
+        name for d in (*request.drawings, *request.counted) for name in (d.label, d.status_label)
+    ]
+    return Lettering([*typed, *names, *more], options["fontsize"])
 
 
 def draw_curves(
-    drawings: list[Drawing],
-    ax: Axes | None,
-    *,
-    show_censors: bool | None = None,
-    at_risk_counts: AtRiskCounts = False,
-    show_median: bool = False,
-    percent: bool = False,
-    note: str | None = None,
-    label: str | None = None,
-    title: str | None = None,
-    xlabel: str | None = None,
-    ylabel: str | None = None,
-    figsize: tuple[float, float] | None = None,
-    legend: bool | str = True,
-    ci_alpha: float = 0.2,
-    censor_styles: dict[str, Any] | None = None,
-    colors: PerCurve = None,
-    linestyles: PerCurve = None,
-    **line_style: Any,
+    drawings: list[Drawing], ax: Axes | None, options: Mapping[str, Any], caption: Caption
 ) -> Axes:
-    blocks = _table_blocks(at_risk_counts, drawings)
-    each = {
-        "color": _per_curve("colors", colors, drawings),
-        "linestyle": _per_curve("linestyles", linestyles, drawings),
-    }
-    if isinstance(label, list | tuple):
-        raise TypeError("label= takes one name. To rename groups, rename them in the data.")
-    if label is not None:
-        drawings = [
-            replace(d, label=str(label) if len(drawings) == 1 else f"{label}: {d.label}")
-            for d in drawings
-        ]
-    size_is_ours = ax is None and figsize is None
-    ax = axes_for(ax, figsize)
-    if show_censors is None:
-        show_censors = all(len(d.losses.x) <= MOST_MARKS_BY_DEFAULT for d in drawings)
-    rows = []
-    for place, drawing in enumerate(drawings):
-        own = {name: values[place] for name, values in each.items() if values}
-        curve = CurveArtists(ax, drawing, line_style | own)
-        if drawing.outline.band is not None:
-            curve.add_band(ci_alpha)
-        if drawing.boxes is not None:
-            curve.add_boxes(drawing.boxes)
-        if show_censors and len(drawing.losses.x):
-            curve.add_marks(censor_styles or {})
-        if show_median and np.isfinite(drawing.median):
-            curve.add_median_guides()
-        if drawing.status is not None:
-            shared = drawing.status_label is not None
-            row_color = rcParams["text.color"] if shared else curve.line.get_color()
-            rows.append(
-                risk_table.Row(drawing.status_label or drawing.label, row_color, drawing.status)
-            )
+    plan = planned(checked(drawings, options, caption.counted), caption)
+    figsize = plan.request.options["figsize"]
+    return carry_out(plan, axes_for(ax, figsize), size_is_ours=ax is None and figsize is None)
 
-    label_axes(ax, drawings[0], percent=percent, title=title, xlabel=xlabel, ylabel=ylabel)
-    if note is not None:
-        _add_note(ax, drawings[0], note)
-    if legend:
-        _add_legend(ax, legend)
-    if blocks:
-        table = risk_table.RiskTable.of(ax)
-        table.extend(rows, blocks)
-        if size_is_ours:
-            layout.heighten(ax, table)
-        layout.make_room(ax, table)
+
+def carry_out(plan: Plan, ax: Axes, size_is_ours: bool = False) -> Axes:
+    request, lettering = plan.request, plan.lettering
+    drawings, options = request.drawings, request.options
+    arranger = Arranger.of(ax)
+    arranger.rising = drawings[0].rises
+    curves = _add_curves(ax, request)
+    if plan.caption.baseline is not None:
+        ax.add_line(guide([0, 1], [plan.caption.baseline] * 2, transform=ax.get_yaxis_transform()))
+    label_axes(ax, drawings[0], options, lettering)
+    whole = options["inset"] or not (plan.caption.is_small or is_small(drawings))
+    scale_axes(ax, drawings, options, whole)
+    if options["inset"]:
+        _add_inset(ax, request, curves, lettering)
+    else:
+        _add_values(ax, request, curves, lettering)
+    if plan.table is not None:
+        rows = _rows(request.counted, [None] * len(request.counted), False) or _rows(
+            drawings, [curve.line for curve in curves], styles.is_crossed(drawings)
+        )
+        RiskTable.of(ax).extend(rows, plan.table, lettering)
+    if request.legend == "direct":
+        named = arranger.inset if options["inset"] and arranger.inset else ax
+        Arranger.of(named).names += annotations.add_names(
+            named, curves_on(named)[-len(curves) :], lettering
+        )
+    _add_legend_and_notes(ax, plan, size_is_ours)
     return ax
 
 
-def label_axes(
-    ax: Axes,
-    drawing: Drawing,
-    *,
-    percent: bool,
-    title: str | None,
-    xlabel: str | None,
-    ylabel: str | None,
-) -> None:
-    """Labels that the user has set already are kept."""
-    if xlabel is not None or not ax.get_xlabel():
-        ax.set_xlabel(drawing.x_label if xlabel is None else xlabel, **_as_typed(xlabel))
-    if ylabel is not None or not ax.get_ylabel():
-        ax.set_ylabel(drawing.y_label if ylabel is None else ylabel, **_as_typed(ylabel))
-    if title is not None:
-        ax.set_title(title, **LITERAL)
-    if drawing.log_x:
-        ax.set_xscale("log")
-    if drawing.is_probability:
-        ax.update_datalim([(0, 0), (0, 1)], updatex=False)
-    ax.autoscale_view()
-    if percent:
-        ax.yaxis.set_major_formatter(PercentFormatter(xmax=1))
+def _add_curves(ax: Axes, request: Request) -> list[CurveArtists]:
+    drawings, options = request.drawings, request.options
+    crossed, earlier = styles.is_crossed(drawings), [curve.look for curve in curves_on(ax)]
+    show_censors = options["show_censors"]
+    if show_censors is None:
+        show_censors = all(len(d.losses.x) <= MOST_MARKS_BY_DEFAULT for d in drawings)
+    dashed = any(line.get("linestyle", "-") not in ("-", "solid") for line in request.lines)
+    curves: list[CurveArtists] = []
+    by_group: dict[str | None, Any] = {}
+    for drawing, line in zip(drawings, request.lines, strict=True):
+        shared = by_group.get(drawing.group) if crossed else None
+        curve = CurveArtists(ax, bridged(drawing), {"color": shared, **line} if shared else line)
+        if "color" not in line and not shared:
+            later = styles.next_turn(curve.line.get_color(), earlier.count(curve.look))
+            curve.line.set(**{name: later[name] for name in later.keys() - line.keys()})
+        by_group[drawing.group] = curve.line.get_color()
+        if drawing.outline.band is not None:
+            _add_limits(curve, request, dashed)
+        if drawing.boxes is not None:
+            curve.add_boxes(drawing.boxes, _HATCHES[len(earlier) % len(_HATCHES)])
+        if show_censors and len(drawing.losses.x):
+            curve.add_marks(options["censor_styles"] or {}, dashed or curve.line.is_dashed())
+        if options["show_median"]:
+            curve.add_median_guides()
+        earlier.append(curve.look)
+        curves.append(curve)
+    return curves
 
 
-def _per_curve(name: str, given: PerCurve, drawings: list[Drawing]) -> list[Any]:
-    if given is None:
-        return []
-    labels = [drawing.label for drawing in drawings]
-    if isinstance(given, Mapping):
-        by_label = {group_label(key): value for key, value in given.items()}
-        given = [by_label[label] for label in labels if label in by_label]
-    if isinstance(given, str) or len(given) < len(labels):
-        raise ValueError(f"{name}= must be a list or dict with one for each of {listing(labels)}.")
-    return list(given)
-
-
-def _as_typed(text: str | None) -> dict[str, Any]:
-    return {} if text is None else LITERAL
-
-
-def _table_blocks(asked: AtRiskCounts, drawings: list[Drawing]) -> list[str]:
-    if isinstance(asked, bool | np.bool_):
-        asked = ["at_risk"] if asked else []
-    names = [asked] if isinstance(asked, str) else asked
-    blocks = [one_of("at_risk_counts", name, risk_table.HEADINGS) for name in dict.fromkeys(names)]
-    lines = len(blocks) * sum(drawing.status is not None for drawing in drawings)
-    if lines > risk_table.MOST_LINES:
-        raise DataError(
-            f"That table would have {lines} lines, and at most {risk_table.MOST_LINES} fit under "
-            "a plot. Draw fewer groups, or use at_risk_table for the numbers."
-        )
-    return blocks
-
-
-def _add_note(ax: Axes, drawing: Drawing, note: str) -> None:
-    """In the left-hand corner that the curves leave empty."""
-    falling = drawing.outline.y[0] > 0.5
-    backing = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "alpha": 0.7, "pad": 1}
-    ax.text(0.04, 0.08 if falling else 0.6, note, transform=ax.transAxes, bbox=backing, **LITERAL)
-
-
-def _add_legend(ax: Axes, where: bool | str) -> None:
-    curves = [a for a in ax.get_children() if isinstance(a, CurveArtists) and a.line.axes is ax]
-    if len(curves) > MOST_LEGEND_ENTRIES and where is True:
-        if (old := ax.get_legend()) is not None:
-            old.remove()
+def _add_limits(curve: CurveArtists, request: Request, dashed: bool) -> None:
+    options, drawing = request.options, curve.drawing
+    alpha = options["ci_alpha"]
+    if drawing.is_layer:
+        curve.add_band(0.6 if alpha is None else alpha)
         return
+    if alpha is None:
+        alpha = 0.2 if len(request.drawings) <= 4 else 0.1
+    is_band = options["ci_style"] == "band"
+    limits = curve.add_band(alpha) if is_band else curve.add_limit_lines(dashed)
+    if options["ci_legend"]:
+        limits.set_label(escaped(f"{drawing.label.lstrip('_')}, {100 * drawing.level:g}% limits"))
+
+
+def _add_values(
+    ax: Axes, request: Request, curves: list[CurveArtists], lettering: Lettering
+) -> None:
+    options = request.options
+    for time in () if options["show_at"] is None else options["show_at"]:
+        labels = annotations.add_values(ax, curves, time, options["percent"], lettering)
+        if not labels:
+            warn(f"No curve reaches time {time:g}, so nothing is written. Drop it from show_at=.")
+        Arranger.of(ax).values += labels
+
+
+def _add_inset(
+    ax: Axes, request: Request, curves: list[CurveArtists], lettering: Lettering
+) -> None:
+    arranger = Arranger.of(ax)
+    inset = arranger.inset
+    if inset is None or inset not in ax.child_axes:
+        inset = ax.inset_axes((0.3, 0.4, 0.6, 0.5), sharex=ax)
+        arranger.adopt_inset(inset)
+    lines = [
+        {"linestyle": curve.line.get_linestyle(), **line, "color": curve.line.get_color()}
+        for curve, line in zip(curves, request.lines, strict=True)
+    ]
+    options = request.options.copy()
+    options.update({"ylim": None, "yticks": None, "ci_legend": False, "show_median": False})
+    Arranger.of(inset).rising = arranger.rising
+    again = _add_curves(inset, request._replace(lines=lines, options=options))
+    inset.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    scale_axes(inset, request.drawings, options, whole=False)
+    inset.tick_params(labelsize=0.85 * float(ax.yaxis.majorTicks[0].label1.get_fontsize()))
+    _add_values(inset, request, again, lettering)
+
+
+def _rows(drawings: Sequence[Drawing], lines: Sequence[Any], crossed: bool) -> list[Row]:
+    """Causes share a row. It has their colour if they have one between them, and no key."""
+    return [
+        Row(
+            d.status_label or d.label,
+            d.status,
+            d.size,
+            d.is_named,
+            line.get_color() if line is not None and (crossed or not d.status_label) else None,
+            None if d.status_label else line,
+        )
+        for d, line in zip(drawings, lines, strict=True)
+        if d.status is not None
+    ]
+
+
+def add_risk_table(
+    ax: Axes,
+    drawings: Sequence[Drawing],
+    counts: AtRiskCounts = True,
+    style: str | None = None,
+    title: str | None = None,
+) -> Axes:
+    """Put the table under an Axes. A row takes the look of the curve there that has its name."""
+    design = design_for(counts, style, title, len(drawings))
+    if design is not None:
+        drawn = {curve.drawing.label: curve.line for curve in curves_on(ax)}
+        rows = _rows(drawings, [drawn.get(d.label) for d in drawings], crossed=False)
+        RiskTable.of(ax).extend(rows, design, Lettering([title, *(row.label for row in rows)]))
+        layout.make_room(ax)
+    return ax
+
+
+def _add_legend_and_notes(ax: Axes, plan: Plan, size_is_ours: bool) -> None:
+    request, curves = plan.request, curves_on(ax)
+    where = False if request.legend == "direct" else request.legend
+    if len(curves) > MOST_LEGEND_ENTRIES and request.options["legend"] is True:
+        where = False
+    if not where and request.options["legend"] and (old := ax.get_legend()) is not None:
+        old.remove()
+    if plan.table is not None or request.legend == "direct" or layout.is_clipped(ax):
+        layout.make_room(ax)
+        if size_is_ours and plan.table is not None:
+            layout.heighten(ax)
+    if not where and not plan.notes:
+        return
+    planner = Planner(ax)
+    if plan.notes:
+        planner.add_note(annotations.add_note(ax, plan.notes, plan.lettering))
+    if where:
+        planner.add_legend(entries_of(ax, plan), where)
+    if planner.went_outside:
+        layout.make_room(ax)
+        if size_is_ours:
+            layout.heighten(ax)
+
+
+def entries_of(ax: Axes, plan: Plan) -> Entries:
+    curves = curves_on(ax)
     lines = [curve.line for curve in curves]
     others = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in lines]
-    add_legend(ax, [*lines, *others], [curve.drawing.label for curve in curves], where)
+    arranger = Arranger.of(ax)
+    arranger.lettering = plan.lettering.after(arranger.lettering)
+    names = [curve.drawing.label for curve in curves]
+    return Entries(
+        [*lines, *others], names, plan.legend_title, arranger.lettering, plan.request.legend_style
+    )

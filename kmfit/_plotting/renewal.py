@@ -6,8 +6,8 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from kmfit._plotting.axes import axes_for
 from kmfit._plotting.drawing import Segments
-from kmfit._plotting.figure import axes_for
 from kmfit._plotting.text import LITERAL
 from kmfit._types import Floats
 

@@ -4,32 +4,30 @@ It is laid out afresh at every draw, so it follows the ticks through `set_xlim`,
 and zooming, and it reports its extent so that layout engines leave room for it.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
-from kmfit._plotting.text import LITERAL
+from kmfit._plotting.layout import cell_size
+from kmfit._plotting.risk_rows import Design, Line, Row
+from kmfit._plotting.text import Lettering, wrap
 from kmfit._types import Floats
 
-HEADINGS = {"at_risk": "At risk", "observed": "Events", "censored": "Censored"}
-MOST_LINES = 40
-_LINE_SPACING = 1.4
 _SMALLEST_SCALE = 0.75
 _LONGEST_LABEL_BESIDE = 18
-_GAP = 0.6  # between neighbours, in units of the font size
-
-
-class Row(NamedTuple):
-    label: str
-    color: Any
-    status: Callable[[Floats], dict[str, Floats]]
+_WIDEST_LABEL_BESIDE = 0.27  # of the width that the Axes and its labels have
+# In units of the font size:
+_LINE_SPACING = 1.4
+_GAP = 0.6
+_KEY = 2.0
 
 
 class RiskTable(Artist):
@@ -37,13 +35,14 @@ class RiskTable(Artist):
         super().__init__()
         self._ax = ax
         self._rows: list[Row] = []
-        self._blocks: list[str] = []
-        self._texts: list[Text] = []
+        self._design = Design(())
+        self._parts: list[Artist] = []
         self._laid_out_for: object = None
-        self._status: tuple[tuple[float, ...], list[dict[str, Floats]]] = ((), [])
+        self._lines: tuple[tuple[float, ...], list[Line]] = ((), [])
         # Styles are read now, since a style context may have ended by the time of drawing.
         self._font = FontProperties(size=rcParams["xtick.labelsize"])
-        self._heading_color = rcParams["text.color"]
+        self._ink = rcParams["text.color"]
+        self._lettering = Lettering([])
         ax.add_artist(self)
         self.set_clip_on(False)
 
@@ -51,31 +50,47 @@ class RiskTable(Artist):
     def of(cls, ax: Axes) -> "RiskTable":
         return next((a for a in ax.get_children() if isinstance(a, cls)), None) or cls(ax)
 
-    def extend(self, rows: Sequence[Row], blocks: Sequence[str]) -> None:
+    def extend(self, rows: Sequence[Row], design: Design, lettering: Lettering) -> None:
+        old = self._design
         self._rows += rows
-        self._blocks += [block for block in blocks if block not in self._blocks]
-        self._laid_out_for, self._status = None, ((), [])
+        self._design = Design(
+            tuple(dict.fromkeys(old.blocks + design.blocks)),
+            old.style if design.style == "rows" else design.style,
+            old.title if design.title is None else design.title,
+            design.is_labelled,
+        )
+        self._lettering = lettering.after(self._lettering)
+        if lettering.size is not None:
+            self._font.set_size(lettering.size)
+        self._laid_out_for, self._lines = None, ((), [])
         self.stale = True
 
     def get_children(self) -> list[Artist]:
-        return list(self._texts)
+        return list(self._parts)
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
         self._lay_out(renderer)
-        boxes = [text.get_window_extent(renderer) for text in self._texts]
+        boxes = [part.get_window_extent(renderer) for part in self._parts]
         return Bbox.union(boxes) if boxes else Bbox.null()
 
     def draw(self, renderer: Any) -> None:
         if self.get_visible():
             self._lay_out(renderer)
-            for text in self._texts:
-                text.draw(renderer)
+            for part in self._parts:
+                part.draw(renderer)
 
-    def _text(self, content: str, color: Any, align: str, **more: Any) -> Text:
-        text = Text(0, 0, content, color=color, fontproperties=self._font, **LITERAL)
-        text.set(ha=align, va="baseline", transform=IdentityTransform(), **more)
+    def _text(self, content: str, line: Line, **more: Any) -> Text:
+        color = self._ink if line.of is None or line.of.color is None else line.of.color
+        text = Text(color=color, fontproperties=self._font, transform=IdentityTransform(), **more)
         text.set_figure(self._ax.figure)
-        return text
+        return self._lettering.write(text, content)
+
+    def _key(self, curve: Line2D, left: float, y: float, size: float) -> Line2D:
+        key = Line2D([left, left + _KEY * size], [y + 0.3 * size] * 2)
+        key.update_from(curve)
+        key.set(transform=IdentityTransform(), clip_on=False, drawstyle="default", marker="none")
+        key.set_figure(self._ax.figure)
+        return key
 
     def _ticks(self) -> Floats:
         low, high = self._ax.get_xbound()
@@ -84,15 +99,10 @@ class RiskTable(Artist):
         shown = ticks[(ticks >= max(low - slack, 0)) & (ticks <= high + slack)]
         return np.array([float(f"{tick:.14g}") for tick in np.sort(shown)])
 
-    def _cells(self, ticks: Floats) -> list[list[Text]]:
-        """A line of numbers for each block and row."""
-        if self._status[0] != tuple(ticks) or not self._status[1]:
-            self._status = tuple(ticks), [row.status(ticks) for row in self._rows]
-        return [
-            [self._text(_number(value), row.color, "center") for value in status[block]]
-            for block in self._blocks
-            for row, status in zip(self._rows, self._status[1], strict=True)
-        ]
+    def _needs_keys(self) -> bool:
+        """Colour says which curve a row belongs to, unless the curves have dashes."""
+        curves = [row.line for row in self._rows if row.line is not None]
+        return len(curves) > 1 and any(curve.is_dashed() for curve in curves)
 
     def _lay_out(self, renderer: Any) -> None:
         ax, ticks = self._ax, self._ticks()
@@ -103,36 +113,59 @@ class RiskTable(Artist):
         if key == self._laid_out_for:
             return
         self._laid_out_for = key
-        points = self._font.get_size_in_points()
+        if self._lines[0] != tuple(ticks) or not self._lines[1]:
+            self._lines = tuple(ticks), self._design.lines(self._rows, ticks)
+        lines, points = self._lines[1], self._font.get_size_in_points()
         size = points * ax.figure.dpi / 72
-        cells = self._cells(ticks)
-        widths = np.array([[c.get_window_extent(renderer).width for c in line] for line in cells])
-        widths = widths.max(axis=0)
+        cells = [[self._text(cell, line, ha="center") for cell in line.cells] for line in lines]
+        widths = np.zeros(len(ticks))
+        for numbers in filter(None, cells):
+            widths = np.maximum(widths, [n.get_window_extent(renderer).width for n in numbers])
         stride, scale = _fit(places, widths + _GAP * size)
-        left = (places - scale * widths / 2)[::stride].min(initial=ax.bbox.x0) - _GAP * size
+        for numbers in cells:
+            numbers[:] = numbers[::stride]
+            for number, x in zip(numbers, places[::stride], strict=False):
+                number.set(x=x, fontsize=scale * points)
+        first = (places - scale * widths / 2)[::stride].min(initial=ax.bbox.x0)
+        self._stack(lines, cells, first, top, renderer)
 
+    def _stack(
+        self, lines: list[Line], cells: list[list[Text]], first: float, y: float, renderer: Any
+    ) -> None:
+        """Give each line its label and height. The numbers begin at `first`."""
+        size = self._font.get_size_in_points() * self._ax.figure.dpi / 72
+        keyed = self._needs_keys()
+        curves = [line.of.line if keyed and line.of and line.names_row else None for line in lines]
+        indents = [0 if curve is None else (_KEY + _GAP) * size for curve in curves]
+        labels = [self._text(line.label.replace("\n", " "), line) for line in lines]
+        for label, line in zip(labels, lines, strict=True):
+            if line.is_heading:
+                label.set(weight="bold", color=label.get_color() if line.names_row else self._ink)
+        beside = [place for place, line in enumerate(lines) if line.cells]
+        width = max(
+            (indents[i] + labels[i].get_window_extent(renderer).width for i in beside), default=0
+        )
         # A long label beside its numbers would squeeze the Axes, so it goes above them.
-        above = any(len(row.label) > _LONGEST_LABEL_BESIDE for row in self._rows)
-        left, align = (ax.bbox.x0, "left") if above else (left, "right")
-        self._texts, lines, y = [], iter(cells), top
-        for block in self._blocks:
-            y -= (0.25 + _LINE_SPACING) * size
-            self._texts.append(
-                self._text(HEADINGS[block], self._heading_color, align, weight="bold", x=left, y=y)
-            )
-            for row in self._rows:
-                y -= _LINE_SPACING * size
-                self._texts.append(
-                    self._text(row.label.replace("\n", " "), row.color, align, x=left, y=y)
-                )
-                y -= above * _LINE_SPACING * size
-                for number, x in zip(next(lines)[::stride], places[::stride], strict=True):
-                    number.set(position=(x, y), fontsize=scale * points)
-                    self._texts.append(number)
-
-
-def _number(value: float) -> str:
-    return f"{value:.0f}" if value % 1 == 0 else f"{value:.1f}"
+        above = width > _WIDEST_LABEL_BESIDE * cell_size(self._ax)[0] or any(
+            len(lines[place].label) > _LONGEST_LABEL_BESIDE for place in beside
+        )
+        left = first if above else first - 1.5 * _GAP * size - width
+        self._parts = []
+        for line, label, numbers, curve, indent in zip(
+            lines, labels, cells, curves, indents, strict=True
+        ):
+            y -= (_LINE_SPACING + 0.25 * line.is_heading) * size
+            if curve is not None and self._design.is_labelled:
+                self._parts.append(self._key(curve, left, y, size))
+            if above or not numbers:
+                one_line = label.get_window_extent(renderer).height
+                wrap(label, self._ax.bbox.x1 - left - indent, renderer)
+                y -= label.get_window_extent(renderer).height - one_line
+            label.set_position((left + indent, y))
+            y -= bool(above and numbers) * _LINE_SPACING * size
+            for number in numbers:
+                number.set_y(y)
+            self._parts += [label, *numbers] if self._design.is_labelled else numbers
 
 
 def _fit(places: Floats, widths: Floats) -> tuple[int, float]:

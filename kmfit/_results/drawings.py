@@ -1,15 +1,19 @@
 """From the record of a fit to what the plotting layer draws."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from kmfit._counts.table import Counts
 from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.renewal.estimate import Renewal
 from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._plotting.drawing import Drawing, Marks, complement
 from kmfit._results.record import Record
+from kmfit._types import Floats
 
 
 def x_label(record: Record[Any]) -> str:
@@ -31,6 +35,9 @@ def _drawing(record: Record[Any], curve: Curve, ci_show: bool | None, y_label: s
         x_label=x_label(record),
         y_label=y_label,
         status=counts.status,
+        size=counts.size,
+        is_named=record.is_labelled,
+        level=1 - record.view.alpha,
     )
     return drawing.from_age(record.start) if record.start > 0 else drawing
 
@@ -40,6 +47,8 @@ def survival_drawing(record: Record[Any], ci_show: bool | None) -> Drawing:
     drawing = replace(
         _drawing(record, curve, ci_show, "Survival probability"), median=record.median
     )
+    if drawing.outline.band is not None or record.method.interval != "bootstrap":
+        drawing = replace(drawing, median_limits=partial(_median_limits, record))
     if isinstance(curve, Turnbull):
         return replace(drawing, boxes=curve.undetermined())
     if isinstance(curve, Renewal) and not curve.is_ordinary:
@@ -48,26 +57,49 @@ def survival_drawing(record: Record[Any], ci_show: bool | None) -> Drawing:
     return drawing
 
 
+def _median_limits(record: Record[Any]) -> tuple[float, float]:
+    _, lower, upper = record.curve.quantile_limits(np.array([0.5]))[:, 0]
+    return lower, upper
+
+
 def cause_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
     """One for each cause. They share one risk set, so the first alone has a table row."""
     drawings = [
-        replace(_drawing(record, curve, ci_show, "Cumulative incidence"), label=_named(cause))
+        replace(
+            _incidence_drawing(record, curve, ci_show),
+            label=cause_label(cause),
+            cause=cause_label(cause),
+        )
         for cause, curve in record.all_causes.incidences.items()
     ]
     first = replace(drawings[0], status_label=record.view.label if record.is_labelled else "All")
     return [first, *(replace(drawing, status=None) for drawing in drawings[1:])]
 
 
-def _named(cause: Any) -> str:
+def cause_label(cause: Any) -> str:
     return cause if isinstance(cause, str) else f"cause {cause}"
+
+
+def _incidence_drawing(record: Record[Any], curve: Incidence, ci_show: bool | None) -> Drawing:
+    drawing = _drawing(record, curve, ci_show, "Cumulative incidence")
+    x, y, _ = drawing.outline
+    reached = np.flatnonzero(y >= 0.5 - 1e-12)
+    return replace(drawing, median=x[reached[0]] if len(reached) else np.inf)
+
+
+def _status_by_cause(counts: Counts, events: Floats, times: Floats) -> dict[str, Floats]:
+    """The table's events are those of one cause alone."""
+    own = replace(counts, observed=events).status(times)
+    if np.array_equal(events, counts.observed):
+        return own
+    return {**own, "competing": counts.status(times)["observed"] - own["observed"]}
 
 
 def _incidence_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
     if record.view.cause is not None or len(record.all_causes.deaths) < 2:
         curve = record.incidence()
-        drawing = _drawing(record, curve, ci_show, "Cumulative incidence")
-        # The table's events are those of this cause alone.
-        return [replace(drawing, status=replace(curve.counts, observed=curve.deaths).status)]
+        status = partial(_status_by_cause, curve.counts, curve.deaths)
+        return [replace(_incidence_drawing(record, curve, ci_show), status=status)]
     prefix = f"{record.view.label}: " if record.is_labelled else ""
     return [replace(d, label=prefix + d.label) for d in cause_drawings(record, ci_show)]
 

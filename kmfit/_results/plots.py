@@ -2,20 +2,24 @@
 
 from typing import TYPE_CHECKING, Any, Unpack
 
+from kmfit._errors import whole_number
 from kmfit._options import spelled_out
-from kmfit._plotting.drawing import Drawing, log_log
-from kmfit._results.drawings import density_drawings, headline_drawings, survival_drawing
-from kmfit._results.plot_options import PlotOptions
+from kmfit._plotting.drawing import Caption, Drawing, log_log
+from kmfit._plotting.options import PlotOptions
+from kmfit._results.drawings import density_drawings, headline_drawings, survival_drawing, x_label
+from kmfit._results.follow_up import follow_up
 from kmfit._results.results import Results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw(drawings: list[Drawing], ax: "Axes | None", **options: Any) -> "Axes":
+def draw(
+    drawings: list[Drawing], ax: "Axes | None", caption: Caption | None = None, /, **options: Any
+) -> "Axes":
     from kmfit._plotting.figure import draw_curves
 
-    return draw_curves(drawings, ax, **options)
+    return draw_curves(drawings, ax, options, caption or Caption())
 
 
 @spelled_out(others="style")
@@ -132,3 +136,34 @@ def plot_loglogs(
     'log'
     """
     return draw([log_log(survival_drawing(self._record, ci_show))], ax, **options)
+
+
+def plot_follow_up(
+    self: Results[Any], ax: "Axes | None" = None, *, max_subjects: int = 60, sort: bool = True
+) -> "Axes":
+    """Draw a line for each subject, from entry to the event or to censoring.
+
+    Parameters
+    ----------
+    ax : Axes, optional
+        By default, the current Axes.
+    max_subjects : int
+        Of more subjects, this many are drawn, evenly spaced in their order.
+    sort : bool
+        Put the shortest follow-up first. Otherwise keep the order of the rows.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from kmfit import ProductLimitFitter
+    >>> fit = ProductLimitFitter().fit([3, 5, 8], [1, 0, 1], entry=[0, 2, 0])
+    >>> [text.get_text() for text in fit.plot_follow_up().get_legend().get_texts()]
+    ['Censored', 'Event']
+    """
+    from kmfit._plotting.follow_up import draw_follow_up
+
+    shown = follow_up(self._record, whole_number("max_subjects", max_subjects, 1), sort)
+    return draw_follow_up(ax=ax, x_label=x_label(self._record), **shown._asdict())

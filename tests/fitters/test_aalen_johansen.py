@@ -101,7 +101,7 @@ def test_the_table_under_one_cause_counts_that_cause():
     ax.set_xticks([3])
     ax.figure.canvas.draw()
     (table,) = ax.findobj(RiskTable)
-    assert [text.get_text() for text in table.get_children()] == ["Events", "AJ_estimate", "1"]
+    assert [text.get_text() for text in table.get_children()] == ["Events", "1"]
 
 
 def test_the_stacked_plot_adds_up():

@@ -33,7 +33,7 @@ def test_steps_band_and_marks_stop_at_the_last_loss(arms):
 def test_options_turn_parts_off_and_mistakes_raise(arms):
     ax = arms["6-MP"].plot(ci_show=False, show_censors=False, legend=False)
     assert (len(ax.lines), len(ax.collections), ax.get_legend()) == (1, 0, None)
-    with pytest.raises(AttributeError, match="colr"):
+    with pytest.raises(TypeError, match="Did you mean 'color'"):
         arms["6-MP"].plot(colr="red")
     with pytest.raises(ValueError, match="at_risk_counts"):
         arms.plot(at_risk_counts=["deaths"])
@@ -111,4 +111,4 @@ def test_a_style_for_each_group_on_the_other_scales(arms):
         assert drawn == [("blue", "-"), ("red", ":")]
     close(left.lines[-1].get_ydata()[-1], 1)
     with pytest.raises(ValueError, match="each of '6-MP', 'placebo'"):
-        arms.plot(colors="Set2")
+        arms.plot(colors="red")

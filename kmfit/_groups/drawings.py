@@ -1,0 +1,128 @@
+"""Groups rearranged for a figure: into panels, or as differences from one of them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kmfit._comparisons.contrasts import require_independent
+from kmfit._comparisons.members import Members, require_two
+from kmfit._errors import DataError, listing
+from kmfit._estimators.core.curve import Curve, Outline
+from kmfit._estimators.core.intervals import normal_quantile
+from kmfit._groups.captions import are_bare
+from kmfit._plotting.drawing import Drawing, Marks, group_label
+from kmfit._results.drawings import headline_drawings, survival_drawing
+from kmfit._results.record import Record
+
+MOST_PANELS = 36
+
+
+class Facet(NamedTuple):
+    title: str
+    members: Members
+    places: list[int]  # among all the groups
+
+
+def facets(members: Members, by: str) -> tuple[list[Facet], list[str]]:
+    """The panels, and the names of the groups within them, in their order."""
+    if by not in members.names:
+        raise ValueError(
+            f"by={by!r} must be one of the columns that make the groups, {listing(members.names)}."
+            " Add it to by= in fit_groups."
+        )
+    at, is_alone = members.names.index(by), len(members.names) == 1
+    kept = [place for place in range(len(members.names)) if place != at or is_alone]
+    names, levels = tuple(members.names[i] for i in kept), [members.levels[i] for i in kept]
+    whole = [(key,) if is_alone else key for key in members.keys]
+    inner = [tuple(key[i] for i in kept) if len(kept) > 1 else key[kept[0]] for key in whole]
+    values = [value for value in members.levels[at] if value in {key[at] for key in whole}]
+    if len(values) > MOST_PANELS:
+        raise DataError(
+            f"{by!r} has {len(values)} values, and a figure takes at most {MOST_PANELS} panels. "
+            "Pick some groups with relabel."
+        )
+    panels = []
+    for value in values:
+        places = [place for place, key in enumerate(whole) if key[at] == value]
+        records = [members.records[place].in_group(inner[place]) for place in places]
+        part = Members([inner[place] for place in places], names, levels, records)
+        panels.append(Facet(f"{by} = {value}" if are_bare(values) else str(value), part, places))
+    ranks = [[members.levels[i].index(key[i]) for i in kept] for key in whole]
+    return panels, [group_label(inner[place]) for place in np.lexsort(np.transpose(ranks)[::-1])]
+
+
+def differences(
+    members: Members, reference: Any, cause: Any, ci_show: bool
+) -> tuple[list[Drawing], list[Drawing]]:
+    """Each other group minus the reference; and the groups themselves, for the table."""
+    require_two(members.keys)
+    if reference is not None and reference not in members.places:
+        raise ValueError(
+            f"reference={reference!r} is not one of the groups, {listing(members.keys)}."
+        )
+    if ci_show:
+        require_independent(members)
+    sides = [_side(key, record, cause) for key, record in members.items()]
+    base = sides[0 if reference is None else members.places[reference]]
+    drawings = [_difference(side, base, ci_show) for side in sides if side is not base]
+    return drawings, [side.drawing for side in sides]
+
+
+class _Side(NamedTuple):
+    curve: Curve
+    drawing: Drawing
+    alpha: float
+
+    @property
+    def end(self) -> float:
+        curve = self.curve
+        goes_on = curve.complete or curve.settings.tail == "hold"
+        return np.inf if goes_on else float(curve.ages[-1])
+
+
+def _side(key: Any, record: Record[Any], cause: Any) -> _Side:
+    has_causes = record.method.estimand == "incidence"
+    if cause == "all" and not (has_causes and cause in record.all_causes.deaths):
+        curve, drawing = record.curve, survival_drawing(record, False)
+    elif has_causes or cause is not None:
+        if cause is None and record.view.cause is None and len(record.all_causes.deaths) > 1:
+            raise DataError(
+                f"There are several causes ({listing(record.all_causes.deaths)}). "
+                "Name one with cause=, or use cause='all'."
+            )
+        record = replace(record, view=record.view._replace(cause=record.cause(cause)))
+        curve, drawing = record.headline, headline_drawings(record, False)[0]
+    else:
+        curve, drawing = record.headline, headline_drawings(record, False)[0]
+    return _Side(curve, replace(drawing, group=group_label(key)), record.view.alpha)
+
+
+def _difference(side: _Side, base: _Side, ci_show: bool) -> Drawing:
+    start = max(side.drawing.outline.x[0], base.drawing.outline.x[0])
+    times = np.union1d(side.drawing.outline.x, base.drawing.outline.x)
+    times = times[(start <= times) & (times <= min(side.end, base.end))]
+    label = f"{side.drawing.label} \N{MINUS SIGN} {base.drawing.label}"
+    if not len(times):
+        raise DataError(f"{label} cannot be drawn: the two are never observed at the same time.")
+    is_steps = side.curve.is_steps and base.curve.is_steps
+    # Each step is read in its middle, since not every curve is right-continuous.
+    x, read = times, np.append((times[:-1] + times[1:]) / 2, times[-1]) if is_steps else times
+    height = side.curve.values_at(read) - base.curve.values_at(read)
+    band = None
+    if ci_show:
+        error = np.hypot(side.curve.errors_at(read), base.curve.errors_at(read))
+        reach = normal_quantile(side.alpha) * np.where(error > 0, error, np.nan)
+        band = np.array([height - reach, height + reach])
+    return Drawing(
+        label=label,
+        outline=Outline(x, height, band),
+        is_steps=is_steps,
+        losses=Marks(x[:0], x[:0]),
+        x_label=side.drawing.x_label,
+        y_label=f"Difference in {side.drawing.y_label.lower()}",
+        is_probability=False,
+        level=side.drawing.level,
+        group=side.drawing.group,
+        minus=base.drawing.group,
+    )

@@ -1,0 +1,110 @@
+"""Numbers and names on the figure: notes, values at chosen times, and direct labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.text import Annotation, Text
+
+from kmfit._plotting.curve import UNLISTED, CurveArtists, guide
+from kmfit._plotting.drawing import Drawing
+from kmfit._plotting.text import Lettering
+
+
+class CurveLabel(Annotation):
+    """Text for a point of a curve, in its colour, with a leader for when it stands far off."""
+
+    def __init__(self, curve: CurveArtists, point: tuple[float, float]) -> None:
+        color = curve.line.get_color()
+        leader = {"arrowstyle": "-", "color": color, "lw": 0.5, "shrinkA": 1, "shrinkB": 2}
+        super().__init__(
+            "", point, (0, 0), textcoords="axes fraction", arrowprops=leader, color=color
+        )
+        self.set(ha="left", va="bottom", clip_on=False, in_layout=False)
+        self._drawing = curve.drawing
+
+    def follow_view(self) -> None:
+        """Point at the end of as much of the curve as can be seen."""
+        assert isinstance(self.axes, Axes)
+        x, y, _ = self._drawing.outline
+        edge = self.axes.get_xbound()[1]
+        known = np.flatnonzero(np.isfinite(y[: np.searchsorted(x, edge, side="right")]))
+        if len(known):
+            last = known[-1]
+            self.xy = min(x[min(last + 1, len(x) - 1)], edge), y[last]
+
+
+def _lettered(ax: Axes, artist: Text, text: str, lettering: Lettering) -> Any:
+    ax.add_artist(artist)
+    artist.set_fontsize(lettering.size or rcParams["legend.fontsize"])
+    return lettering.write(artist, text)
+
+
+def add_note(ax: Axes, text: str, lettering: Lettering) -> Text:
+    note = Text(ha="left", va="bottom", transform=ax.transAxes, clip_on=False, in_layout=False)
+    note.set_linespacing(1.35)
+    _lettered(ax, note, text, lettering)
+    return note
+
+
+def add_names(ax: Axes, curves: Sequence[CurveArtists], lettering: Lettering) -> list[CurveLabel]:
+    return [_lettered(ax, CurveLabel(c, (0, 0)), c.drawing.label, lettering) for c in curves]
+
+
+def add_values(
+    ax: Axes, curves: Sequence[CurveArtists], time: float, percent: bool, lettering: Lettering
+) -> list[CurveLabel]:
+    """Mark and write each curve's height at one time, the highest first."""
+    heights = [(curve.drawing.height_at(time), curve) for curve in curves]
+    known = sorted((pair for pair in heights if np.isfinite(pair[0])), key=lambda pair: -pair[0])
+    if not known:
+        return []
+    levels = [height for height, _ in known]
+    ax.add_line(guide([time, time], [min(0, *levels), max(0, *levels)], linestyle=":"))
+    labels = []
+    for height, curve in known:
+        color, size = curve.line.get_color(), 2.6 * curve.line.get_linewidth()
+        ax.add_line(
+            Line2D([time], [height], color=color, ls="", marker="o", ms=size, label=UNLISTED)
+        )
+        text = f"{_rounded(100 * height, 1)}%" if percent else _rounded(height, 2)
+        labels.append(_lettered(ax, CurveLabel(curve, (time, height)), text, lettering))
+    return labels
+
+
+def _rounded(value: float, decimals: int) -> str:
+    """With more decimals where these would hide a small risk, or its complement."""
+    whole = 100 if decimals == 1 else 1
+    small = min(abs(value), abs(whole - value))
+    if small > 1e-9:
+        decimals = max(decimals, 1 - int(np.floor(np.log10(small))))
+    return f"{value:.{decimals}f}"
+
+
+def medians_text(drawings: Sequence[Drawing]) -> str:
+    limits = [d.median_limits() if d.median_limits else None for d in drawings]
+    times = [t for d, pair in zip(drawings, limits, strict=True) for t in (d.median, *(pair or ()))]
+    reached = np.array([time for time in times if time is not None and np.isfinite(time)])
+    # One number of decimals for all, enough for three figures.
+    whole = (reached % 1 == 0).all()
+    decimals = 0 if whole else max(2 - int(np.floor(np.log10(reached.max()))), 0)
+
+    def written(time: float | None, never: str) -> str:
+        if time is None or np.isnan(time):
+            return "NE"
+        return never if time == np.inf else f"{time:.{decimals}f}"
+
+    cells = [
+        written(d.median, "not reached")
+        + (f" ({written(pair[0], 'NR')} to {written(pair[1], 'NR')})" if pair else "")
+        for d, pair in zip(drawings, limits, strict=True)
+    ]
+    cells = [cell.removesuffix(" (NR to NR)") for cell in cells]
+    heading = f"Median ({100 * drawings[0].level:g}% CI)" if any(limits) else "Median"
+    if len(drawings) == 1 and not drawings[0].is_named:
+        return f"{heading} {cells[0]}"
+    lines = [f"{d.label}: {cell}" for d, cell in zip(drawings, cells, strict=True)]
+    return "\n".join([heading, *lines])

@@ -1,0 +1,114 @@
+"""The Axes of a plot: its labels, limits and ticks."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import Formatter, FuncFormatter, MultipleLocator, NullFormatter
+
+from kmfit._errors import positive
+from kmfit._plotting.drawing import Drawing
+from kmfit._plotting.options import PlotOptions, Ticks
+from kmfit._plotting.text import Lettering
+
+# Curves that move less than this get an axis of their own in place of 0 to 1. One that
+# falls has to move far less, since its axis then no longer starts at 0.
+_SMALL_RISE, _SMALL_FALL = 0.2, 0.02
+_MOST_TICKS = 200
+
+
+def axes_for(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise TypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+        if figsize is not None:
+            raise TypeError("figsize= makes a new figure, so it cannot go with ax=.")
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.gca() if figsize is None else pyplot.figure(figsize=figsize).gca()
+
+
+def label_axes(ax: Axes, drawing: Drawing, options: PlotOptions, lettering: Lettering) -> None:
+    """Labels that the user has set already are kept."""
+    for axis, given, default in (
+        (ax.xaxis, options["xlabel"], drawing.x_label),
+        (ax.yaxis, options["ylabel"], drawing.y_label),
+    ):
+        if given is not None:
+            lettering.write(axis.set_label_text(""), given)
+        elif not axis.get_label_text():
+            axis.set_label_text(default)
+        if options["fontsize"] is not None:
+            axis.label.set_fontsize(options["fontsize"])
+    if options["title"] is not None:
+        lettering.write(ax.set_title(""), options["title"])
+
+
+def is_small(drawings: Sequence[Drawing]) -> bool:
+    """Whether the curves would be all but flat on an axis from 0 to 1."""
+    moves = [np.nanmax(np.abs(d.outline.y - (not d.rises)), initial=0) for d in drawings]
+    return bool(0 < max(moves) < (_SMALL_RISE if drawings[0].rises else _SMALL_FALL))
+
+
+def scale_axes(ax: Axes, drawings: Sequence[Drawing], options: PlotOptions, whole: bool) -> None:
+    """`whole` asks that an axis of probability run from 0 to 1."""
+    if drawings[0].log_x or options["logx"]:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter(FuncFormatter(_plain))
+        for x in (drawing.outline.x for drawing in drawings):  # A thinned line may lack it.
+            first = x[np.searchsorted(x, 0, side="right") :][:1]
+            ax.update_datalim(np.column_stack([first, first]), updatey=False)
+    if whole and drawings[0].is_probability:
+        ax.update_datalim([(0, 0), (0, 1)], updatex=False)
+    ax.autoscale_view()
+    for axis, set_limits, limits, ticks in (
+        (ax.xaxis, ax.set_xlim, options["xlim"], options["xticks"]),
+        (ax.yaxis, ax.set_ylim, options["ylim"], options["yticks"]),
+    ):
+        if ticks is not None and not isinstance(ticks, Real):
+            axis.set_ticks(np.asarray(ticks, dtype=float))
+        if limits is not None:
+            set_limits(*limits)
+        if ticks is not None:
+            _step_ticks(axis, ticks)
+    if options["percent"]:
+        ax.yaxis.set_major_formatter(Percent())
+    elif not whole and not drawings[0].rises:
+        ax.ticklabel_format(axis="y", useOffset=False)
+    if options["grid"] is not None:
+        ax.grid(bool(options["grid"]))
+    if options["fontsize"] is not None:
+        ax.tick_params(which="both", labelsize=options["fontsize"])
+
+
+def _step_ticks(axis: Axis, ticks: Ticks) -> None:
+    axis.set_minor_formatter(NullFormatter())
+    if isinstance(ticks, Real):
+        name = f"{axis.axis_name}ticks"
+        step = positive(name, ticks)
+        if (count := np.ptp(axis.get_view_interval()) / step) > _MOST_TICKS:
+            raise ValueError(
+                f"{name}={step:g} is the step between ticks, and would make {count:,.0f} of them. "
+                "Give a larger step, or a list."
+            )
+        axis.set_major_locator(MultipleLocator(step))
+
+
+def _plain(value: float, _: Any) -> str:
+    return f"{value:g}"
+
+
+class Percent(Formatter):
+    """With the fewest decimals that show every tick exactly."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: Any) -> list[str]:
+        shares = np.round(100 * np.asarray(values, dtype=float), 9) + 0.0
+        decimals = next((d for d in range(6) if (shares == shares.round(d)).all()), 6)
+        return [self.fix_minus(f"{share:.{decimals}f}%") for share in shares]
