@@ -159,6 +159,8 @@ class GroupPlots(GroupComparisons[FitterT]):
             part: GroupPlots[FitterT] = type(self).__new__(type(self))
             part._hold(members, [self._templates[place] for place in places])
             drawings = part._drawings(lambda record: headline_drawings(record, ci_show))
+            if len(self._members.names) == 1:  # The title says which group it is.
+                drawings = [replace(drawing, is_named=False) for drawing in drawings]
             caption = part._caption(**(asked if len(part) > 1 else {}))
             panels.append(Panel(title, drawings, caption))
         return draw_facets(panels, order, columns, _without_notes(options))

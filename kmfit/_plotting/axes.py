@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import Formatter, FuncFormatter, MultipleLocator, NullFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, LogLocator, MultipleLocator, NullFormatter
 
 from kmfit._errors import positive
 from kmfit._plotting.drawing import Drawing
@@ -65,6 +65,9 @@ def scale_axes(ax: Axes, drawings: Sequence[Drawing], options: PlotOptions, whol
     if whole and drawings[0].is_probability:
         ax.update_datalim([(0, 0), (0, 1)], updatex=False)
     ax.autoscale_view()
+    if ax.get_xscale() == "log" and ax.get_xbound()[1] < 500 * ax.get_xbound()[0]:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_minor_formatter(NullFormatter())
     for axis, set_limits, limits, ticks in (
         (ax.xaxis, ax.set_xlim, options["xlim"], options["xticks"]),
         (ax.yaxis, ax.set_ylim, options["ylim"], options["yticks"]),

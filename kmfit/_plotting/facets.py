@@ -67,7 +67,11 @@ def draw_facets(
             ax.set_ylabel("")
     if whole.options["title"] is not None:
         lettering.write(figure.suptitle(""), whole.options["title"])
-    if whole.legend and whole.legend != "direct" and len(distinct) > 1:
+    if (
+        whole.legend
+        and whole.legend != "direct"
+        and any(len(p.drawings) > 1 or p.drawings[0].is_named for p in panels)
+    ):
         drawn = {curve.drawing.label: curve.line for ax in figure.axes for curve in curves_on(ax)}
         names = [drawing.label for drawing in whole.drawings]
         handles = [drawn[name] for name in names]

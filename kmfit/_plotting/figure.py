@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     request: Request
     caption: Caption
     table: Design | None
-    notes: str
+    notes: list[str]
     lettering: Lettering
 
     @property
@@ -52,9 +52,8 @@ def planned(request: Request, caption: Caption, lettering: Lettering | None = No
         notes.append(annotations.medians_text(drawings))
     notes.append("\n".join(caption.notes(_shown_names(counted))))
     paragraphs = [str(note) for note in notes if note]
-    text = ("\n\n" if any("\n" in one for one in paragraphs) else "\n").join(paragraphs)
-    lettering = lettering or lettering_for(request, [text, caption.legend_title])
-    return Plan(request, caption, table, text, lettering)
+    lettering = lettering or lettering_for(request, [*paragraphs, caption.legend_title])
+    return Plan(request, caption, table, paragraphs, lettering)
 
 
 def _shown_names(drawings: Sequence[Drawing]) -> dict[str, str]:
@@ -144,7 +143,7 @@ def _add_limits(curve: CurveArtists, request: Request, dashed: bool) -> None:
         curve.add_band(0.6 if alpha is None else alpha)
         return
     if alpha is None:
-        alpha = 0.2 if len(request.drawings) <= 4 else 0.1
+        alpha = min(0.2, max(0.8 / len(request.drawings), 0.05))
     is_band = options["ci_style"] == "band"
     limits = curve.add_band(alpha) if is_band else curve.add_limit_lines(dashed)
     if options["ci_legend"]:
@@ -228,20 +227,19 @@ def _add_legend_and_notes(ax: Axes, plan: Plan, size_is_ours: bool) -> None:
         layout.make_room(ax)
         if size_is_ours and plan.table is not None:
             layout.heighten(ax)
-    if not where and not plan.notes:
-        return
-    planner = Planner(ax)
-    if plan.notes:
-        planner.add_note(annotations.add_note(ax, plan.notes, plan.lettering))
-    if where:
-        planner.add_legend(entries_of(ax, plan), where)
-    if planner.went_outside:
-        layout.make_room(ax)
-        if size_is_ours:
-            layout.heighten(ax)
+    if (
+        plan.table is not None
+        and not size_is_ours
+        and plan.lettering.size is None
+        and layout.is_squeezed(ax)
+    ):
+        RiskTable.of(ax).shrink()
+    if where or plan.notes:
+        notes = [annotations.add_note(ax, text, plan.lettering) for text in plan.notes]
+        Planner(ax, size_is_ours).add(_entries(ax, plan) if where else None, where, notes)
 
 
-def entries_of(ax: Axes, plan: Plan) -> Entries:
+def _entries(ax: Axes, plan: Plan) -> Entries:
     curves = curves_on(ax)
     lines = [curve.line for curve in curves]
     others = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in lines]

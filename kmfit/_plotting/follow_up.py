@@ -74,8 +74,7 @@ def draw_follow_up(
         ax.set_yticks(range(1, lines + 1, every), kept, **lettering.properties)
     margin = max(0.7, 0.02 * lines)
     ax.set(xlabel=x_label, ylabel=y_label, ylim=(lines + margin, 1 - margin))
-    planner = Planner(ax)
-    planner.add_legend(Entries(marks, shown, None, lettering, {"markerscale": 1 / scale}), "best")
-    if planner.went_outside or layout.is_clipped(ax):
+    if layout.is_clipped(ax):
         layout.make_room(ax)
+    Planner(ax).add(Entries(marks, shown, None, lettering, {"markerscale": 1 / scale}), "best")
     return ax

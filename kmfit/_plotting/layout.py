@@ -10,6 +10,8 @@ from matplotlib.transforms import Bbox
 from kmfit._plotting.room import size_of
 from kmfit._types import Floats
 
+LEAST_HEIGHT = 0.45  # of its cell. Text under a lower Axes than this is made smaller.
+
 
 def cell_size(ax: Axes) -> Floats:
     """The pixels that an Axes and all its labels have between them."""
@@ -30,6 +32,10 @@ def expected_size(ax: Axes) -> Floats:
         return size_of(ax.bbox)
     margins = size_of(whole) - size_of(ax.bbox) + 0.3 * ax.figure.dpi
     return np.asarray(np.maximum(cell_size(ax) - margins, 0.2 * size_of(ax.bbox)))
+
+
+def is_squeezed(ax: Axes) -> bool:
+    return bool(expected_size(ax)[1] < LEAST_HEIGHT * cell_size(ax)[1])
 
 
 def _is_laid_out(ax: Axes) -> bool:

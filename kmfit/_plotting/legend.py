@@ -15,12 +15,11 @@ from matplotlib.transforms import Bbox
 from kmfit._plotting import layout
 from kmfit._plotting.arranger import PAD, Arranger, pack
 from kmfit._plotting.room import Room, size_of
-from kmfit._plotting.text import Lettering, wrap
+from kmfit._plotting.text import Lettering, shrunk, wrap
 from kmfit._types import Floats
 
 _SMALLER = 0.85
-_SMALLEST_POINTS = 6.0
-_WIDEST_BESIDE = 0.35  # of the width that the Axes and its labels have
+_NARROWEST = 0.95  # the Axes' width over its height, with a legend beside it
 _MOST_HIDDEN = 0.1  # of the Axes, by a legend at a place that the user named
 
 
@@ -48,97 +47,131 @@ class Entries(NamedTuple):
                 title.set_fontsize(legend.get_texts()[0].get_fontsize())
         return legend
 
-    @property
-    def smaller(self) -> float:
-        size = FontProperties(size=self.lettering.size or rcParams["legend.fontsize"])
-        return _smaller(size.get_size_in_points())
+    def tight(self, scale: float = _SMALLER) -> dict[str, Any]:
+        points = FontProperties(size=self.lettering.size or rcParams["legend.fontsize"]).get_size()
+        return {"fontsize": shrunk(points, scale), "labelspacing": 0.25, "columnspacing": 1.0}
 
 
-def _smaller(points: float) -> float:
-    return min(points, max(_SMALLER * points, _SMALLEST_POINTS))
+class _Shape(NamedTuple):
+    """Keywords for a legend, its size, and how far along the Axes a named place puts it."""
+
+    keywords: dict[str, Any]
+    size: Floats
+    along: Floats | None
 
 
 class Planner:
     """Works with the size that the Axes will have once the figure is laid out."""
 
-    def __init__(self, ax: Axes) -> None:
-        self._ax, self._arranger = ax, Arranger.of(ax)
+    def __init__(self, ax: Axes, may_grow: bool = False) -> None:
+        self._ax, self._arranger, self._may_grow = ax, Arranger.of(ax), may_grow
         self._room = Room(ax)
         self._size = layout.expected_size(ax)
         self._width = 0.92 * layout.cell_size(ax)[0]
-        self.went_outside = False
+
+    def add(self, entries: Entries | None, where: Any, notes: Sequence[Text] = ()) -> None:
+        """All inside if they can be. Otherwise the notes give way first."""
+        shape = None
+        if entries is not None and {"loc", "bbox_to_anchor"} & entries.style.keys():
+            self._arranger.adopt_legend(entries.legend(self._ax), "fixed")
+        elif entries is not None:
+            shape = None if where == "outside" else self._inside(entries, where, notes)
+            if shape is None:
+                self._add_outside(entries)
+            else:
+                legend = entries.legend(self._ax, **shape.keywords)
+                self._arranger.adopt_legend(legend, "free" if shape.along is None else "fixed")
+        inside = sorted(notes, key=lambda note: len(note.get_text()))
+        while inside and not self._fit_notes(inside, shape):
+            inside.pop()
+        self._arranger.notes += [note for note in notes if note in inside]
+        if beneath := [note for note in notes if note not in inside]:
+            for note in beneath:
+                note.set_fontsize(shrunk(float(note.get_fontsize()), _SMALLER))
+                wrap(note, self._width)
+            self._arranger.notes_beneath += beneath
+            self._make_room()
 
     def _share(self, artist: Artist) -> Floats:
         pad = 2.5 * PAD * self._ax.figure.dpi / 72
         share: Floats = (size_of(artist.get_window_extent()) + pad) / self._size
         return share
 
-    def _fits(self, legend: Legend | None = None, room: Room | None = None) -> bool:
-        blocks = [block for block in (legend, *self._arranger.notes) if block is not None]
-        orders = [self._arranger.corner_order(block is legend) for block in blocks]
-        return pack(room or deepcopy(self._room), [self._share(b) for b in blocks], orders)[1]
+    def _fits(self, legend: _Shape | None, notes: Sequence[Text] = ()) -> bool:
+        room = deepcopy(self._room)
+        blocks = [(self._share(note), False) for note in (*self._arranger.notes, *notes)]
+        if legend is not None and legend.along is None:
+            blocks.insert(0, (legend.size, True))
+        elif legend is not None:
+            box = Bbox.from_bounds(*legend.along * (1 - legend.size), *legend.size)
+            if not notes and not room.cost(box).is_clear:
+                return False
+            room.take(box)
+        orders = [self._arranger.corner_order(is_legend) for _, is_legend in blocks]
+        return pack(room, [size for size, _ in blocks], orders)[1]
 
-    def add_note(self, note: Text) -> None:
-        """Inside as it is, or smaller, or in shorter lines; or else beneath."""
-        self._arranger.notes.append(note)
-        text, points = note.get_text(), float(note.get_fontsize())
-        for size, width in ((points, 0.9), (_smaller(points), 0.9), (_smaller(points), 0.55)):
-            note.set(text=text, fontsize=size)
-            wrap(note, width * self._size[0])
-            if self._fits():
-                return
-        note.set(text=text, fontsize=points)
-        wrap(note, self._width)
-        self._arranger.notes_beneath.append(self._arranger.notes.pop())
-        self.went_outside = True
-
-    def add_legend(self, entries: Entries, where: Any) -> None:
-        if {"loc", "bbox_to_anchor"} & entries.style.keys():
-            self._arranger.adopt_legend(entries.legend(self._ax), "fixed")
-        elif where == "outside" or not self._add_inside(entries, where):
-            self._add_outside(entries)
-
-    def _shapes(self, entries: Entries) -> Iterator[dict[str, Any]]:
-        yield {}
-        for columns in range(1, min(len(entries.handles), 3) + 1):
-            yield {"ncols": columns, **_tight(entries)}
-
-    def _add_inside(self, entries: Entries, where: Any) -> bool:
-        is_free = where in ("best", 0)
-        for shape in self._shapes(entries):
-            legend = entries.legend(self._ax, loc="center" if is_free else where, **shape)
-            if self._fits(legend) if is_free else self._is_clear(legend):
-                self._arranger.adopt_legend(legend, "free" if is_free else "fixed")
-                return True
-            if not is_free and not shape and self._share(legend).prod() < _MOST_HIDDEN:
-                self._arranger.adopt_legend(legend, "fixed")
+    def _fit_notes(self, notes: Sequence[Text], legend: _Shape | None, keep: bool = True) -> bool:
+        """As they are, or smaller, or in shorter lines. `keep` leaves them as they fitted."""
+        texts, points = [note.get_text() for note in notes], float(notes[0].get_fontsize())
+        for scale, width in ((1, 0.9), (_SMALLER, 0.9), (_SMALLER, 0.55)):
+            for note in notes:
+                note.set_fontsize(shrunk(points, scale))
+                wrap(note, width * self._size[0])
+            fits = self._fits(legend, notes)
+            if not (fits and keep):
+                for note, text in zip(notes, texts, strict=True):
+                    note.set(text=text, fontsize=points)
+            if fits:
                 return True
         return False
 
-    def _is_clear(self, legend: Legend) -> bool:
-        """Whether a legend at a named place is off the curves, and leaves room for the notes."""
-        now, share = legend.get_window_extent(), self._share(legend)
-        slack = size_of(self._ax.bbox) - size_of(now)
-        along = ((now.p0 - self._ax.bbox.p0) / slack.clip(1)).clip(0, 1).round(1)
-        box, room = Bbox.from_bounds(*along * (1 - share), *share), deepcopy(self._room)
-        room.take(box)
-        return self._room.cost(box).is_clear and self._fits(room=room)
+    def _shapes(self, entries: Entries, where: Any) -> Iterator[_Shape]:
+        is_free, frame = where in ("best", 0), self._ax.bbox
+        for columns in range(min(len(entries.handles), 3) + 1):
+            keywords = {"ncols": columns, **entries.tight()} if columns else {}
+            keywords["loc"] = "center" if is_free else where
+            legend = entries.legend(self._ax, **keywords)
+            box = legend.get_window_extent()
+            along = (box.p0 - frame.p0) / (size_of(frame) - size_of(box)).clip(1)
+            yield _Shape(keywords, self._share(legend), None if is_free else along.clip(0, 1))
+
+    def _inside(self, entries: Entries, where: Any, notes: Sequence[Text]) -> _Shape | None:
+        tried, clear = [], []
+        for shape in self._shapes(entries, where):
+            tried.append(shape)
+            if self._fits(shape):
+                clear.append(shape)
+                if not notes or self._fit_notes(notes, shape, keep=False):
+                    return shape
+        is_harmless = tried[0].along is not None and tried[0].size.prod() < _MOST_HIDDEN
+        return clear[0] if clear else tried[0] if is_harmless else None
 
     def _add_outside(self, entries: Entries) -> None:
-        self.went_outside = True
+        ax = self._ax
+        spare = max(self._size[0] - _NARROWEST * self._size[1], 0.2 * self._size[0])
         beside = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
-        for shape in ({}, _tight(entries)):
-            legend = entries.legend(self._ax, frameon=False, **beside, **shape)
-            width, height = legend.get_window_extent().size
-            if width <= _WIDEST_BESIDE * self._width and height <= self._size[1]:
+        for shape in ({}, entries.tight()):
+            legend = entries.legend(ax, frameon=False, **beside, **shape)
+            width, height = size_of(legend.get_window_extent())
+            if width <= spare and height <= self._size[1]:
                 self._arranger.adopt_legend(legend, "fixed")
-                return
-        legend = widest_legend(entries, self._ax, self._width, loc="center", **_tight(entries))
-        self._arranger.adopt_legend(legend, "beneath")
+                break
+        else:
+            for scale in (_SMALLER, 0):
+                legend = widest_legend(
+                    entries, ax, self._width, loc="center", **entries.tight(scale)
+                )
+                left = self._size[1] - legend.get_window_extent().height
+                if left > layout.LEAST_HEIGHT * layout.cell_size(ax)[1] or self._may_grow:
+                    break
+            self._arranger.adopt_legend(legend, "beneath")
+        self._make_room()
+        self._size = layout.expected_size(ax)
 
-
-def _tight(entries: Entries) -> dict[str, Any]:
-    return {"fontsize": entries.smaller, "labelspacing": 0.25, "columnspacing": 1.0}
+    def _make_room(self) -> None:
+        layout.make_room(self._ax)
+        if self._may_grow:
+            layout.heighten(self._ax)
 
 
 def widest_legend(entries: Entries, parent: Any, width: float, **shape: Any) -> Legend:

@@ -128,7 +128,10 @@ def _sliced(drawing: Drawing, loc: slice | None, iloc: slice | None) -> Drawing:
     if loc is not None and iloc is not None:
         raise TypeError("Give loc= or iloc=, not both.")
     if not isinstance(part, slice) or part.step is not None:
-        raise TypeError(f"{name}= must be a slice with no step, such as slice(0, 10).")
+        raise TypeError(
+            f"{name}= must be a slice with no step, such as slice(0, 10). "
+            "To place the legend, use legend=."
+        )
     times = np.unique(drawing.outline.x)
     if loc is None:
         times = times[part]

@@ -18,7 +18,7 @@ from matplotlib.transforms import Bbox, IdentityTransform
 
 from kmfit._plotting.layout import cell_size
 from kmfit._plotting.risk_rows import Design, Line, Row
-from kmfit._plotting.text import Lettering, wrap
+from kmfit._plotting.text import Lettering, shrunk, wrap
 from kmfit._types import Floats
 
 _SMALLEST_SCALE = 0.75
@@ -64,6 +64,11 @@ class RiskTable(Artist):
             self._font.set_size(lettering.size)
         self._laid_out_for, self._lines = None, ((), [])
         self.stale = True
+
+    def shrink(self) -> None:
+        points = FontProperties(size=rcParams["xtick.labelsize"]).get_size()
+        self._font.set_size(shrunk(points, 0.7))
+        self._laid_out_for = None
 
     def get_children(self) -> list[Artist]:
         return list(self._parts)

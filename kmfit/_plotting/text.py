@@ -1,5 +1,6 @@
 """Users' text stays text, in a font that can show it."""
 
+import re
 import textwrap
 from collections.abc import Iterable
 from copy import copy
@@ -13,6 +14,8 @@ from matplotlib.text import Text
 from kmfit._errors import listing, warn
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_PHRASE = re.compile(r"p [<=] \S+|\S+ \(\S+ to \S+\)")  # numbers that stay on one line
+_SMALLEST_POINTS = 6.0  # that journals accept
 
 
 def escaped(label: str) -> str:
@@ -87,10 +90,17 @@ def _fonts_for(wanted: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]
     return tuple(families), wanted
 
 
+def shrunk(points: float, scale: float) -> float:
+    return min(points, max(scale * points, _SMALLEST_POINTS))
+
+
 def wrap(artist: Text, width: float, renderer: Any = None) -> None:
     """Break the lines of a text until it is at most `width` pixels wide."""
-    lines = artist.get_text().split("\n")
+    lines = _PHRASE.sub(lambda found: found[0].replace(" ", "\xa0"), artist.get_text()).split("\n")
     columns = max(map(len, lines))
     while (now := artist.get_window_extent(renderer).width) > width and columns > 8:
         columns = max(min(int(columns * width / now), columns - 1), 8)
-        artist.set_text("\n".join(textwrap.fill(line, columns) for line in lines))
+        filled = [
+            textwrap.fill(line, columns, break_long_words="\xa0" not in line) for line in lines
+        ]
+        artist.set_text("\n".join(filled).replace("\xa0", " "))
