@@ -10,8 +10,12 @@ from matplotlib import pyplot
 from matplotlib.colors import same_color
 from matplotlib.text import Text
 
-from kmfit import DataError, ProductLimitFitter
+from kmfit import AalenJohansenFitter, DataError, ProductLimitFitter
+from kmfit._plotting.figure import add_risk_table
 from kmfit._plotting.risk_table import RiskTable
+from kmfit._results.drawings import survival_drawing
+from kmfit._results.results import record_of
+from tests.plotting.boxes import table_lines
 from tests.support import close
 
 
@@ -163,3 +167,51 @@ def test_long_labels_and_many_rows_leave_the_axes_its_size(names):
     ax.figure.canvas.draw()
     check_layout(ax.figure)
     assert (ax.bbox.size / ax.figure.dpi > [5, 2.8]).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (
+            {"at_risk_style": "compact"},
+            ["At risk (censored)", "6-MP 21 (0) 15 (3)", "placebo 21 (0) 8 (0)"],
+        ),
+        (
+            {"at_risk_style": "compact", "at_risk_counts": "events", "at_risk_title": "No."},
+            ["No.", "6-MP 21 (0) 15 (5)", "placebo 21 (0) 8 (13)"],
+        ),
+        ({"at_risk_counts": "percent"}, ["At risk (%)", "6-MP 100 71", "placebo 100 38"]),
+        (
+            # One relapse and one censoring at 10 itself are still at risk there.
+            {"at_risk_style": "kmunicate"},
+            [
+                *("6-MP", "At risk 21 15", "Censored 0 2", "Events 0 4"),
+                *("placebo", "At risk 21 8", "Censored 0 0", "Events 0 13"),
+            ],
+        ),
+    ],
+)
+def test_the_styles(arms, options, expected):
+    assert table_lines(arms.plot(xticks=[0, 10], **options)) == expected
+
+
+def test_kmunicates_lines_sum_to_the_size_with_other_causes_and_late_entry():
+    fit = AalenJohansenFitter().fit(
+        [1, 2, 3, 6, 6], [1, 2, 0, 1, 0], entry=[0, 0, 0, 0, 4], event_of_interest=1
+    )
+    assert table_lines(fit.plot(at_risk_style="kmunicate", xticks=[0, 2.5, 5])) == [
+        *("At risk 4 2 2", "Censored 0 0 1", "Events 0 1 1"),
+        *("Other events 0 1 1", "Not yet entered 1 1 0"),
+    ]
+
+
+def test_a_lone_curve_has_no_row_name():
+    ax = ProductLimitFitter().fit([1, 2, 3]).plot(at_risk_counts=True, xticks=[0, 2])
+    assert table_lines(ax) == ["At risk 3 2"]
+
+
+def test_a_table_added_afterwards_takes_the_curves_colours(arms):
+    ax = arms.plot(colors=["red", "blue"], xticks=[10])
+    add_risk_table(ax, [survival_drawing(record_of(fit), False) for fit in arms.values()])
+    assert table_lines(ax) == ["At risk", "6-MP 15", "placebo 8"]
+    assert same_color(table_of(ax)[-1].get_color(), "blue")

@@ -1,0 +1,213 @@
+"""What each keyword of `plot` does, and what it refuses."""
+
+import inspect
+import io
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import font_manager, pyplot
+from matplotlib.colors import same_color, to_hex
+
+from kmfit import (
+    AalenJohansenFitter,
+    DataError,
+    DataWarning,
+    GroupedFit,
+    NelsonAalenFitter,
+    ProductLimitFitter,
+    TurnbullFitter,
+)
+from kmfit._plotting import text
+from kmfit._plotting.options import PlotOptions
+from tests.plotting.boxes import legend_of, table_lines
+from tests.support import close
+
+
+def looks(ax):
+    return [(to_hex(h.get_color()), h.get_linestyle()) for h in ax.get_legend().legend_handles]
+
+
+def notes(ax):
+    return [note.get_text() for note in ax.texts]
+
+
+@pytest.fixture
+def causes():
+    return AalenJohansenFitter().fit_groups(range(1, 9), [1, 2, 1, 0] * 2, by=list("aaaabbbb"))
+
+
+@pytest.mark.parametrize("more", [{"ci_show": False}, {"show_median": True}, {"ci_style": "lines"}])
+def test_names_given_to_the_legend_go_to_the_curves(arms, more):
+    ax = arms.plot(colors=["red", "blue"], **more)
+    ax.legend(["A", "B", "C"])
+    assert (legend_of(ax), looks(ax)) == (["A", "B"], [("#ff0000", "-"), ("#0000ff", "-")])
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"labels": ["Drug", "placebo"]}, *({k: {"6-MP": "Drug"}} for k in ("label", "legend"))],
+)
+def test_new_names_reach_legend_table_and_note(arms, given):
+    ax = arms.plot(at_risk_counts=True, xticks=[0], show_median="values", **given)
+    assert legend_of(ax) == ["Drug", "placebo"]
+    assert table_lines(ax) == ["At risk", "Drug 21", "placebo 21"]
+    # R: 23 (13, NA) and 8 (4, 11), with conf.type = "log-log".
+    assert notes(ax) == ["Median (95% CI)\nDrug: 23 (13 to NR)\nplacebo: 8 (4 to 11)"]
+
+
+def test_other_ways_to_say_what_is_meant(arms):
+    ax = GroupedFit({"new": arms["6-MP"], "old": arms["placebo"]}).plot(
+        legend={"title": "Arm", "frameon": False}, show_p_value="p = 0.03", note="Interim"
+    )
+    legend = ax.get_legend()
+    assert (legend_of(ax), legend.get_title().get_text()) == (["new", "old"], "Arm")
+    assert not legend.get_frame_on()
+    assert notes(ax) == ["Interim", "p = 0.03"]
+
+
+@pytest.mark.parametrize(
+    ("given", "error", "message"),
+    [
+        ({"at_risk_count": True}, TypeError, "Did you mean 'at_risk_counts'"),
+        ({"pval": True}, TypeError, "Use show_p_value="),
+        ({"labels": ["one"]}, ValueError, "each of '6-MP', 'placebo'"),
+        ({"labels": {"6MP": "x"}}, ValueError, "'6MP', but the names are"),
+        ({"legend": {"titel": "x"}}, ValueError, "keywords for Axes.legend"),
+        ({"legend": "top"}, ValueError, "'outside', 'direct'"),
+        ({"ci_style": "dots"}, ValueError, "'band', 'lines'"),
+        ({"show_median": "value"}, ValueError, "'values'"),
+        ({"at_risk_style": "wide"}, ValueError, "'compact'"),
+        ({"show_at": "12"}, TypeError, "takes numbers"),
+        ({"loc": "lower left"}, TypeError, "use legend="),
+        ({"loc": slice(1), "iloc": slice(1)}, TypeError, "not both"),
+        ({"loc": slice(30, 40)}, DataError, "nothing of 'placebo'"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_is_drawn(arms, given, error, message):
+    with pytest.raises(error, match=message):
+        arms.plot(**given)
+    assert not pyplot.get_fignums()
+
+
+def test_every_option_shows_in_help(arms):
+    for method in (arms.plot, arms["6-MP"].plot):
+        assert inspect.signature(method).parameters.keys() >= PlotOptions.__annotations__.keys()
+        assert all(f"{name} : " in method.__doc__ for name in PlotOptions.__annotations__)
+
+
+def test_the_keywords_of_pandas(arms):
+    ax = arms.plot(xlim=(0, 30), ylim=(0.2, 1), xticks=12, yticks=[0.5, 1], grid=True, fontsize=7)
+    assert (ax.get_xlim(), ax.get_ylim(), list(ax.get_yticks())) == ((0, 30), (0.2, 1), [0.5, 1])
+    assert [tick for tick in ax.get_xticks() if 0 <= tick <= 30] == [0, 12, 24]
+    assert ax.get_xgridlines()[0].get_visible()
+    assert ax.get_xticklabels()[0].get_fontsize() == 7
+    assert arms.plot(figsize=(5, 4), logx=True).get_xscale() == "log"
+    with pytest.raises(ValueError, match="larger step"):
+        arms.plot(xticks=0.01)
+
+
+def test_the_keywords_of_lifelines(arms):
+    fit, axes = arms["placebo"], pyplot.subplots(3)[1]
+    close(fit.plot(axes[0], loc=slice(2, 5)).lines[0].get_xdata(), [2, 3, 4, 5])
+    close(fit.plot(axes[1], iloc=slice(3)).lines[0].get_ydata(), [1, 19 / 21, 17 / 21])
+    ax = fit.plot(axes[2], ci_force_lines=True, ci_legend=True)
+    assert (legend_of(ax), list(ax.collections)) == (["placebo", "placebo, 95% limits"], [])
+    assert np.isin(fit.confidence_interval_.loc[8], ax.lines[1].get_ydata()).all()
+
+
+def test_lines_for_limits_make_an_eps_file_without_transparency(arms, caplog):
+    ax = arms.plot(ci_style="lines", show_median=True, note="n = 42")
+    ax.figure.savefig(io.BytesIO(), format="eps")
+    assert "transparency" not in caplog.text
+
+
+def test_rates_at_chosen_times(arms):
+    # The textbook's 0.7529 and 0.4482; placebo has 8 of 21 at 10, and has ended by 30.
+    assert notes(arms.plot(show_at=[10, 30], percent=True)) == ["75.3%", "38.1%", "44.8%"]
+    with pytest.warns(DataWarning, match="No curve reaches time 99"):
+        arms.plot(show_at=99)
+
+
+def test_the_median_of_an_incidence_is_the_causes_own():
+    fit = AalenJohansenFitter().fit(range(1, 7), [2, 2, 2, 1, 0, 0])
+    assert notes(fit.plot(show_median="values")) == ["Median\ncause 1: not reached\ncause 2: 3"]
+    with pytest.raises(ValueError, match="no median"):
+        NelsonAalenFitter().fit([1, 2]).plot(show_median="values")
+
+
+def test_rare_events_get_an_axis_or_an_inset():
+    fit = ProductLimitFitter().fit([1, 2], [1, 0], weights=[20, 9980])
+    own, whole, falling = pyplot.subplots(3)[1]
+    assert 0.002 < fit.plot_cumulative_density(own).get_ylim()[1] < 0.004
+    assert fit.plot(falling).get_ylim()[0] > 0.99
+    (inset,) = fit.plot_cumulative_density(whole, inset=True).child_axes
+    assert whole.get_ylim()[1] >= 1 > 0.004 > inset.get_ylim()[1]
+    close(inset.lines[0].get_xydata(), whole.lines[0].get_xydata())
+    assert same_color(inset.lines[0].get_color(), whole.lines[0].get_color())
+
+
+def test_colour_is_by_group_and_dashes_by_cause(causes):
+    ax = causes.plot(colors=["red", "blue"], labels={"a": "A", 2: "death"})
+    assert looks(ax) == [(c, dash) for c in ("#ff0000", "#0000ff") for dash in ("-", "--")]
+    assert legend_of(ax) == ["A: cause 1", "A: death", "b: cause 1", "b: death"]
+    first, second, third, _ = looks(causes.plot(pyplot.subplots()[1]))
+    assert first[0] == second[0] != third[0]
+
+
+@pytest.mark.parametrize("colors", [None, "viridis", "tab20"])
+def test_twelve_groups_have_twelve_colours(colors):
+    ax = ProductLimitFitter().fit_groups(range(12), by=range(12)).plot(colors=colors, ci_show=False)
+    assert len({color for color, _ in looks(ax)}) == 12
+
+
+def test_black_and_white(arms):
+    ax = arms.plot(color="k", at_risk_counts=True)
+    assert looks(ax) == [("#000000", "-"), ("#000000", "--")]
+    assert ax.lines[1].get_marker() == matplotlib.markers.TICKUP
+    table_lines(ax)
+    keys = [a for table in ax.artists for a in table.findobj(matplotlib.lines.Line2D)]
+    assert [key.get_linestyle() for key in keys] == ["-", "--"]
+
+
+def test_a_legend_of_numbers_is_titled():
+    table = {"t": [1, 2], "sex": [1, 2], "arm": ["a", "b"]}
+    for by, title in (("sex", "sex"), ("arm", "")):
+        ax = ProductLimitFitter().fit_groups("t", data=table, by=by).plot(pyplot.subplots()[1])
+        assert ax.get_legend().get_title().get_text() == title
+
+
+def test_no_events_give_the_figure_without_a_p_value():
+    groups = ProductLimitFitter().fit_groups([1, 2, 3, 4], [0] * 4, by=list("abab"))
+    ax = groups.plot(show_p_value=True)
+    assert (legend_of(ax), notes(ax)) == (["a", "b"], [])
+    assert ax.get_ylim()[0] <= 0
+
+
+def test_turnbulls_band_has_no_gaps():
+    fit = TurnbullFitter(bootstrap=20).fit_intervals([0, 2, 4], [1, 3, 5], weights=[9, 9, 9])
+    (band,) = fit.plot(ci_show=True).collections[0].get_paths()
+    assert all(band.contains_point(point) for point in [(0.5, 0.8), (2.5, 0.6), (2.5, 0.4)])
+
+
+def test_an_installed_font_draws_what_the_style_cannot():
+    if text._fonts_for(frozenset("对照组"))[1]:
+        pytest.skip("no font with Chinese is installed")
+    groups = ProductLimitFitter().fit_groups([1, 2, 3], by=["对照组", "Zürich", "Контроль"])
+    ax = groups.plot(at_risk_counts=True, title="组", show_median="values")
+    for kind in ("png", "pdf"):
+        ax.figure.savefig(io.BytesIO(), format=kind)  # A missing glyph would warn, and so fail.
+    assert "对照组" in legend_of(ax)
+
+
+def test_without_such_a_font_there_is_one_warning(monkeypatch, request):
+    fonts = font_manager.fontManager
+    bundled = [f for f in fonts.ttflist if Path(f.fname).is_relative_to(matplotlib.get_data_path())]
+    monkeypatch.setattr(fonts, "ttflist", bundled)
+    text._fonts_for.cache_clear()
+    request.addfinalizer(text._fonts_for.cache_clear)
+    with pytest.warns(UserWarning, match="Noto") as caught:
+        ax = ProductLimitFitter().fit_groups([1, 2], by=["对", "治"]).plot(at_risk_counts=True)
+    ax.figure.canvas.draw()
+    assert (len(caught), legend_of(ax)) == (1, ["<5BF9>", "<6CBB>"])

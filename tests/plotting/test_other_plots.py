@@ -1,0 +1,97 @@
+"""Facets, the difference between groups, and each subject's follow-up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+from kmfit import AalenJohansenFitter, DataError, ProductLimitFitter, TurnbullFitter
+from tests.plotting.boxes import legend_of, table_lines
+from tests.support import close
+
+
+@pytest.fixture
+def cells():
+    table = {"t": range(1, 11), "arm": list("bcbcabcabc"), "site": [1] * 4 + [2] * 6}
+    return ProductLimitFitter().fit_groups("t", data=table, by=["arm", "site"])
+
+
+def test_an_arm_keeps_its_colour_in_a_panel_that_lacks_another(cells):
+    figure = cells.plot_facets("site", ci_show=False, labels={"c": "C"}, title="Sites")
+    drawn = [{line.get_label(): line for line in ax.lines} for ax in figure.axes]
+    (legend,) = figure.legends
+    keys = dict(zip(["a", "b", "C"], legend.legend_handles, strict=True))
+    assert [text.get_text() for text in legend.get_texts()] == [*keys]
+    assert [ax.get_title() for ax in figure.axes] == ["site = 1", "site = 2"]
+    assert [[*lines] for lines in drawn] == [["b", "C"], ["a", "b", "C"]]
+    assert len({key.get_color() for key in keys.values()}) == 3
+    for lines in drawn:
+        assert all(line.get_color() == keys[name].get_color() for name, line in lines.items())
+    close(drawn[0]["b"].get_xydata(), [[0, 1], [1, 0.5], [3, 0]])
+
+
+def test_each_panel_has_its_own_test(cells):
+    ax = cells.plot_facets("site", show_p_value=True, figsize=(9, 4)).axes[0]
+    # Events at 1 and 3 against 2 and 4: O - E = 2/3 and V = 13/18, so chi-square is 8/13.
+    assert ax.texts[0].get_text().endswith("p = 0.43")
+    with pytest.raises(TypeError, match="every panel"):
+        cells.plot_facets("site", show_p_value=cells.logrank())
+    with pytest.raises(ValueError, match="'arm', 'site'"):
+        cells.plot_facets("centre")
+
+
+def test_the_difference_and_its_band(arms):
+    ax = arms.plot_difference(
+        reference="placebo", labels={"placebo": "none"}, at_risk_counts=True, xticks=[10]
+    )
+    x, y = ax.lines[0].get_data()
+    close([y[x == 10][0], x[-1]], [0.752941 - 8 / 21, 35], 1e-6)
+    # Greenwood's errors at 10 are 0.0963 and 0.1060.
+    reach, (band, *_) = 1.96 * np.hypot(0.0963, 0.1060), ax.collections[0].get_paths()
+    heights = 0.372 + reach * np.array([-1.01, -0.99, 0.99, 1.01])
+    assert [band.contains_point((10.5, height)) for height in heights] == [0, 1, 1, 0]
+    assert legend_of(ax) == ["6-MP \N{MINUS SIGN} none"]
+    assert table_lines(ax) == ["At risk", "6-MP 15", "none 8"]
+
+
+def test_the_difference_stops_with_the_shorter_follow_up_and_takes_a_cause():
+    groups = AalenJohansenFitter().fit_groups(
+        [*range(1, 7), *range(1, 6), 9], [1, 1, 1, 2, 0, 0, 2, 2, 2, 1, 0, 0], by=[*"aaaaaabbbbbb"]
+    )
+    close(
+        groups.plot_difference(cause=1).lines[0].get_xydata()[[4, -1]], [[4, -1 / 3], [6, -1 / 3]]
+    )
+    assert not groups.plot_difference(pyplot.subplots()[1], cause="all").lines[0].get_ydata().any()
+    with pytest.raises(DataError, match="cause="):
+        groups.plot_difference()
+
+
+def spans(ax):
+    return [[*segment[:, 0], segment[0, 1]] for segment in ax.collections[0].get_segments()]
+
+
+def test_follow_up_runs_from_entry_to_exit():
+    table = pd.DataFrame({"t": [8, 3, 5], "e": [1, 1, 0], "in": [0, 0, 2]}, index=[*"xyz"])
+    ax = ProductLimitFitter().fit("t", "e", entry="in", data=table).plot_follow_up()
+    assert spans(ax) == [[0, 3, 1], [2, 5, 2], [0, 8, 3]]
+    assert [list(marks.get_xdata()) for marks in ax.lines] == [[5], [3, 8]]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [*"yzx"]
+
+
+def test_follow_up_from_counts_and_of_many_subjects():
+    table = AalenJohansenFitter().fit([1, 1, 2, 3], [1, 1, 2, 0]).event_table
+    ax = AalenJohansenFitter().fit_counts(table).plot_follow_up()
+    assert legend_of(ax) == ["Censored", "cause 1", "cause 2"]
+    assert [list(marks.get_xdata()) for marks in ax.lines] == [[3], [1, 1], [2]]
+    many = ProductLimitFitter().fit(range(1001))
+    ax = many.plot_follow_up(pyplot.subplots()[1], max_subjects=3)
+    assert [span[1] for span in spans(ax)] == [0, 500, 1000]
+    assert "3 of 1,001" in ax.get_ylabel()
+
+
+def test_follow_up_is_refused_where_the_lines_are_unknown():
+    table = ProductLimitFitter().fit([3, 4], entry=[0, 2]).event_table
+    with pytest.raises(DataError, match="whose entry"):
+        ProductLimitFitter().fit_counts(table).plot_follow_up()
+    with pytest.raises(DataError, match="no single time"):
+        TurnbullFitter().fit_intervals([0], [1]).plot_follow_up()
