@@ -34,9 +34,6 @@ class CauseOptions(EntryOptions, total=False):
             "The cause that `predict` and its kin describe; needed if there are several.",
         ),
     ]
-    censored_value: Annotated[
-        Any, Option("value or list, optional", "What marks the censored, if not 0.")
-    ]
 
 
 class AalenJohansenFitter(Fitter[AllCauses]):
@@ -128,9 +125,7 @@ class AalenJohansenFitter(Fitter[AllCauses]):
     ) -> tuple[Request, View]:
         request, view = super()._prepare(durations, events, options)
         own = cast(CauseOptions, options)
-        request.coding = request.coding._replace(
-            competing=True, censored_value=own["censored_value"]
-        )
+        request.coding = request.coding._replace(competing=True)
         return request, view._replace(cause=own["event_of_interest"])
 
     def _estimate(self, rows: Rows, view: View) -> AllCauses:

@@ -1,7 +1,12 @@
-"""Which values mean a death, which a loss, and of what cause."""
+"""Which values mean an event, of what cause, and which mean censored.
 
+All of it is decided on the distinct values, so it costs nothing per row.
+"""
+
+import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,31 +14,66 @@ import pandas as pd
 
 from kmfit._errors import DataError, listing, plain, warn
 from kmfit._inputs.memory.columns import Column, is_scalar
+from kmfit._inputs.missing import is_missing_mark
 from kmfit._inputs.rows import compacted
-from kmfit._inputs.rules import Offenders, bad_rows
-from kmfit._types import Bools, Ints
+from kmfit._inputs.rules import Offenders, Rule, bad_rows
+from kmfit._types import Array, Bools, Ints
 
 # Finds the rows that a mask over the column stands for.
 Locate = Callable[[Bools], Offenders]
+# A code for each row, -1 if it is missing, and the values coded.
+Coded = tuple[Ints, list[Any]]
 MOST_CAUSES = 100
+EVENT, CENSORED, UNKNOWN = 1, 0, -1
+_CENSORING_WORD = re.compile(r"cnsr|(?<![a-z])(is)?cens(or(ed|ing|ship)?)?(fl|flag)?(?![a-z])")
 
 
 class Coding(NamedTuple):
+    """`heading` is the name of the column of events, if it has one."""
+
     event_value: Any = None
-    competing: bool = False
     censored_value: Any = None
+    competing: bool = False
+    heading: Any = None
+
+    @property
+    def stated(self) -> bool:
+        return self.event_value is not None or self.censored_value is not None
+
+    @property
+    def events(self) -> list[Any]:
+        return _as_list(self.event_value)
+
+    @property
+    def censored(self) -> list[Any]:
+        return _as_list(self.censored_value)
+
+    def check(self, has_events: bool) -> None:
+        if self.stated and not has_events:
+            raise TypeError(
+                "event_value= and censored_value= describe events, which was not passed."
+            )
+        if self.stated and (both := [value for value in self.events if value in self.censored]):
+            raise ValueError(f"event_value= and censored_value= both list {listing(both)}.")
+
+
+def _as_list(values: Any) -> list[Any]:
+    if values is None:
+        return []
+    return [plain(value) for value in ([values] if is_scalar(values) else values)]
 
 
 class Outcomes(NamedTuple):
-    """`causes` numbers each death by its place in `cause_names`, from 1; a loss is 0."""
+    """`causes` numbers each event by its place in `cause_names`, from 1; censored is 0."""
 
     died: Bools
     causes: Ints | None = None
     cause_names: tuple[Any, ...] = ()
+    declared_causes: tuple[Any, ...] = ()
 
 
-def distinct(column: Column) -> tuple[Ints, list[Any]]:
-    """A code for each row, and the values coded: in categorical order, or else sorted."""
+def distinct(column: Column) -> Coded:
+    """The values are in categorical order, or else sorted."""
     values: Any = column.values
     if isinstance(values, np.ndarray) and values.dtype.kind == "i" and len(values):
         codes, numbers = compacted(values)
@@ -50,28 +90,123 @@ def distinct(column: Column) -> tuple[Ints, list[Any]]:
     return codes, [plain(value) for value in pd.Index(found)]
 
 
-def read_outcomes(column: Column, coding: Coding, locate: Locate) -> Outcomes:
-    if coding.competing:
-        return _read_causes(column, coding)
-    if coding.event_value is None:
-        advice = "Say which value or values mean the event with event_value=."
-        return Outcomes(read_flags(column, locate, advice))
-    codes, found = distinct(column)
-    return Outcomes(_matches(column.name, found, coding.event_value)[codes])
+def are_plain_flags(column: Column, coding: Coding) -> bool:
+    """Whether the column can be read without finding its distinct values."""
+    return column.values.dtype.kind in "biuf" and not (coding.competing or coding.stated)
 
 
-def read_flags(column: Column, locate: Locate, advice: str) -> Bools:
+def _marks(found: list[Any], coding: Coding) -> Bools:
+    """A mark for missing is missing, unless the user has given it a meaning."""
+    named = coding.events + coding.censored
+    return np.array([is_missing_mark(value) and value not in named for value in found], bool)
+
+
+def meanings(found: list[Any], coding: Coding) -> Array:
+    """EVENT, CENSORED or UNKNOWN for each value, and last for a missing one. Refuses nothing."""
+    events, censored = coding.events, coding.censored
+    if not coding.stated:
+        events, censored = [1], [0]
+        rest = EVENT if coding.competing else UNKNOWN
+    elif coding.event_value is None:
+        rest = EVENT
+    else:
+        rest = CENSORED if coding.censored_value is None else UNKNOWN
+    meant = [EVENT if v in events else CENSORED if v in censored else rest for v in found]
+    return np.append(np.where(_marks(found, coding), UNKNOWN, meant), UNKNOWN).astype(np.int8)
+
+
+def invalid_events(coded: Coded, coding: Coding) -> Iterator[tuple[Rule, Bools]]:
+    """Each rule on events that is broken, with the rows that break it."""
+    codes, found = coded
+    marks = _marks(found, coding)
+    if marks.any() or codes.min(initial=0) < 0:
+        shown = listing(_chosen(found, marks))
+        hint = f"A blank or a mark ({shown}) is missing, unless censored_value= lists it."
+        yield Rule("events", "missing", None, hint if shown else ""), np.append(marks, True)[codes]
+    if coding.event_value is not None and coding.censored_value is not None:
+        third = (meanings(found, coding)[:-1] == UNKNOWN) & ~marks
+        if third.any():
+            problem = f"neither event_value nor censored_value ({listing(_chosen(found, third))})"
+            rule = Rule("events", problem, None, "List every value in one of the two.")
+            yield rule, np.append(third, False)[codes]
+
+
+def _chosen(found: list[Any], which: Bools) -> list[Any]:
+    return [found[place] for place in np.flatnonzero(which)]
+
+
+def read_outcomes(
+    column: Column,
+    coding: Coding,
+    locate: Locate,
+    coded: Coded | None = None,
+    weights: Array | None = None,
+) -> Outcomes:
+    """Decode valid events. A value that only rows of weight 0 hold is as if absent."""
+    if not (coding.stated or coding.competing):
+        advice = "Name the censored with censored_value=, or the event with event_value=."
+        flags = read_flags(column, locate, advice, weights)
+        _warn_of_heading(coding)
+        return Outcomes(flags)
+    codes, found = coded or distinct(column)
+    is_event = meanings(found, coding)[:-1] == EVENT
+    present = np.ones(len(found), bool)
+    if weights is not None and not weights.all():
+        present = np.bincount(codes, weights, len(found)) > 0
+    categories = _categories(column)
+    events, censored = _chosen(found, present & is_event), _chosen(found, present & ~is_event)
+    _check_coding(column.name, events, censored, categories, coding)
+    if not coding.competing:
+        return Outcomes(is_event[codes])
+    if len(events) > MOST_CAUSES:
+        raise DataError(
+            f"{column.name} holds {len(events):,} causes ({listing(events, 4)}); the most is "
+            f"{MOST_CAUSES}. Are the durations and the events swapped?"
+        )
+    is_event &= present
+    causes = (np.cumsum(is_event) * is_event).astype(np.int8)[codes]
+    listed = _chosen(categories, meanings(categories, coding)[:-1] == EVENT)
+    declared = dict.fromkeys(map(_cause_name, listed + coding.events))
+    return Outcomes(causes > 0, causes, tuple(map(_cause_name, events)), tuple(declared))
+
+
+def read_flags(column: Column, locate: Locate, advice: str, weights: Array | None = None) -> Bools:
     values = column.values
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         flags = values.astype(bool, copy=False)
         if flags is values or np.count_nonzero(values == 1) == np.count_nonzero(flags):
             return flags
     codes, found = distinct(column)
-    other = np.array([value not in (0, 1) for value in found])
-    if other.any():
+    other = np.array([value not in (0, 1) for value in found])[codes]
+    if other.any() and (weights is None or weights[other].any()):
         advice = f"The values found are {listing(found)}. {advice}"
-        raise bad_rows(column.name, "neither 0/1 nor a boolean", locate(other[codes]), advice)
+        raise bad_rows(column.name, "neither 0/1 nor a boolean", locate(other), advice)
     return np.array([value == 1 for value in found])[codes]
+
+
+def _categories(column: Column) -> list[Any]:
+    dtype = column.values.dtype
+    return _as_list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
+
+
+def _cause_name(value: Any) -> Any:
+    # Cause 1 stays 1 when missing values, or a reader, have made the column float.
+    return int(value) if isinstance(value, bool | float) and value % 1 == 0 else value
+
+
+@lru_cache(256)
+def _says_censored(heading: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", heading).lower()
+    return bool(_CENSORING_WORD.search(words)) and not re.search(r"(no[nt]|un)[\W_]*cens", words)
+
+
+def _warn_of_heading(coding: Coding) -> None:
+    if isinstance(coding.heading, str) and _says_censored(coding.heading):
+        warn(
+            f"The events are named {coding.heading!r}, but 1 was read as the event and 0 as "
+            "censored. If 1 means censored, as in CDISC's CNSR, the curve is inverted: pass "
+            "event_value=0. If 0 does, pass censored_value=0."
+        )
 
 
 def spelling(value: Any) -> str:
@@ -79,52 +214,51 @@ def spelling(value: Any) -> str:
     return unicodedata.normalize("NFKC", str(value)).casefold().strip().rstrip(".,;!")
 
 
-def _matches(name: str, found: list[Any], wanted: Any, option: str = "event_value") -> Bools:
-    wanted = [wanted] if is_scalar(wanted) else list(wanted)
-    matched = np.array([value in wanted for value in found])
-    if any(isinstance(v, str) and not v.strip() and v not in wanted for v in found):
-        raise DataError(f"{name} has blank values. Fill them in, or make them missing (None).")
-    spellings = set(map(spelling, wanted))
-    near = [v for v in found if v not in wanted and spelling(v) in spellings]
-    if near:
+def _check_coding(
+    name: str, events: list[Any], censored: list[Any], categories: list[Any], coding: Coding
+) -> None:
+    """Whatever was not listed has been given a meaning by default: is that in doubt?"""
+    if not coding.stated:
+        if not censored and 0 not in categories and any(isinstance(v, str) for v in events):
+            raise DataError(
+                f"{name} holds {listing(events)}. Say which means censored with censored_value=, "
+                "or list the causes in event_value=."
+            )
+        _warn_of_heading(coding)
+    elif coding.censored_value is None:
+        _check_listed(name, "event_value", coding.events, events, censored, categories)
+    elif coding.event_value is None:
+        _check_listed(name, "censored_value", coding.censored, censored, events, categories)
+
+
+def _check_listed(
+    name: str, option: str, listed: list[Any], held: list[Any], rest: list[Any], declared: list[Any]
+) -> None:
+    of_events = option == "event_value"
+    other, meaning = ("censored_value", "censored") if of_events else ("event_value", "events")
+    stated, spellings = f"{option}={listing(listed)}", set(map(spelling, listed))
+    if near := [value for value in rest if spelling(value) in spellings]:
         raise DataError(
-            f"{name} holds {listing(near)}, which is nearly {option}={listing(wanted)} but not "
-            f"equal to it. Correct one of them, or list every spelling in {option}=."
+            f"{name} holds {listing(near)}, which is nearly {stated} but not equal to it. "
+            f"Correct one of them, or list every spelling in {option}=."
         )
-    if not matched.any():
-        message = f"{name} never holds {option}={listing(wanted)}; it holds {listing(found)}."
+    texts = [value for value in rest if isinstance(value, str)]
+    if not held and not any(value in declared for value in listed):
+        message = (
+            f"{name} never holds {stated}; it holds {listing(rest)}. If those are all {meaning}, "
+            f"list them in {other}= as well. If not, correct {option}=."
+        )
         # With a single value it may simply be a sample without events.
-        if option == "event_value" and len(found) > 1:
-            raise DataError(f"{message} Pass one of those.")
+        if of_events and len(rest) > 1:
+            raise DataError(message)
         warn(message)
-    return matched
-
-
-def _read_causes(column: Column, coding: Coding) -> Outcomes:
-    codes, found = distinct(column)
-    if coding.event_value is not None and coding.censored_value is not None:
-        raise TypeError("Pass event_value= (the causes) or censored_value= (the losses), not both.")
-    if coding.event_value is not None:
-        is_cause = _matches(column.name, found, coding.event_value)
-    elif coding.censored_value is not None:
-        is_cause = ~_matches(column.name, found, coding.censored_value, "censored_value")
-    elif 0 not in found and any(isinstance(value, str) for value in found):
-        raise DataError(
-            f"{column.name} holds {listing(found)}. Say which marks a loss with censored_value=, "
-            "or list the causes in event_value=."
+    elif (of_events and len(texts) > 1) or {*map(_uncoded, texts)} & {*map(_uncoded, listed)}:
+        warn(
+            f"{name}: {listing(rest)} counted as {meaning}, since {stated} lists no more. If that "
+            f"is right, list them in {other}= as well. If not, add to {option}=."
         )
-    else:
-        is_cause = np.array([value != 0 for value in found])
-    names = tuple(_cause_name(value) for value, keep in zip(found, is_cause, strict=True) if keep)
-    if len(names) > MOST_CAUSES:
-        raise DataError(
-            f"{column.name} holds {len(names):,} causes ({listing(names, 4)}); the most is "
-            f"{MOST_CAUSES}. Are the durations and the events swapped?"
-        )
-    causes = (np.cumsum(is_cause) * is_cause).astype(np.int8)[codes]
-    return Outcomes(causes > 0, causes, names)
 
 
-def _cause_name(value: Any) -> Any:
-    # Cause 1 stays 1 when missing values, or a reader, have made the column float.
-    return int(value) if isinstance(value, bool | float) and value % 1 == 0 else value
+def _uncoded(value: Any) -> str:
+    """A value such as 1:DECEASED without its number."""
+    return re.sub(r"^\d+\s*[:=.)-]\s*(?=[^\W\d])", "", spelling(value))

@@ -31,8 +31,17 @@ class SourceOptions(TypedDict, total=False):
         str,
         Option(
             '{"seconds", "minutes", "hours", "days", "weeks", "months", "years"}',
-            "The unit that timedeltas are measured in.",
+            "The unit of the results. Timedeltas are converted to it, and so are numbers if "
+            "`input_unit` is given; otherwise it only labels them.",
             "days",
+        ),
+    ]
+    input_unit: Annotated[
+        str | None,
+        Option(
+            "str, optional",
+            "The unit of numeric durations, entries and limits, to convert from. Every other "
+            "time, such as `timeline` or `round_to`, is in `time_unit`.",
         ),
     ]
     drop_invalid: Annotated[
@@ -46,6 +55,14 @@ class FitOptions(SourceOptions, total=False):
         Any,
         Option(
             "value or list, optional", "What marks an event, when `events` is coded some other way."
+        ),
+    ]
+    censored_value: Annotated[
+        Any,
+        Option(
+            "value or list, optional",
+            "What marks the censored. Alone, every other value is an event; with `event_value`, "
+            "any third value is invalid.",
         ),
     ]
     event_observed: Annotated[Values, Option(COLUMN, "lifelines' name for `events`.")]

@@ -5,14 +5,17 @@ from importlib.util import find_spec
 from kmfit._errors import DataError, one_of
 from kmfit._inputs.coarsen import merge_near_ties
 from kmfit._inputs.engines.dialects import engine_of
-from kmfit._inputs.memory.columns import SECONDS_IN
 from kmfit._inputs.memory.reader import read_in_memory
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Grouping, Rows
+from kmfit._inputs.units import SECONDS_IN
 
 
 def read_rows(request: Request) -> tuple[Rows, Grouping | None]:
     one_of("time_unit", request.time_unit, SECONDS_IN)
+    if request.input_unit is not None:
+        one_of("input_unit", request.input_unit, SECONDS_IN)
+    request.coding.check("events" in request.columns)
     reader = read_in_memory if engine_of(request.data) is None else _read_counts
     rows, grouping = reader(request)
     if request.tie_tolerance is not None:

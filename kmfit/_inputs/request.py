@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from kmfit._inputs.events import Coding
-from kmfit._inputs.memory.columns import is_scalar
+from kmfit._inputs.memory.columns import heading_of, is_scalar
 from kmfit._inputs.options import FitOptions, SourceOptions
 from kmfit._types import Values
 
@@ -39,6 +39,7 @@ class Request:
     by: list[Values] = field(default_factory=list)
     coding: Coding = field(default_factory=Coding)
     time_unit: str = "days"
+    input_unit: str | None = None
     drop_invalid: bool = False
     round_to: float | None = None
     tie_tolerance: float | None = None
@@ -74,6 +75,7 @@ def request_for(columns: dict[Role, Values], options: SourceOptions, coding: Cod
         options["data"],
         coding=coding,
         time_unit=options["time_unit"],
+        input_unit=options["input_unit"],
         drop_invalid=options["drop_invalid"],
     )
 
@@ -86,7 +88,8 @@ def fit_request(durations: Values, events: Values, options: FitOptions) -> Reque
     columns: dict[Role, Values] = {"durations": durations}
     if events is not None:
         columns["events"] = events
-    return request_for(columns, options, Coding(options["event_value"]))
+    coding = Coding(options["event_value"], options["censored_value"], False, heading_of(events))
+    return request_for(columns, options, coding)
 
 
 def group_columns(by: Values, data: Any) -> list[Values]:

@@ -21,12 +21,31 @@ class Margin(NamedTuple):
     weights: Floats | None = None
 
 
+class Dropped(NamedTuple):
+    """The rows that `drop_invalid` left out, of `total`. Some may have had no known outcome."""
+
+    rows: int
+    events: int
+    censored: int
+    total: int
+
+    def __str__(self) -> str:
+        unknown = self.rows - self.events - self.censored
+        return (
+            f"{self.rows:,} invalid row{'s' * (self.rows != 1)} of {self.total:,} "
+            f"({self.events:,} event{'s' * (self.events != 1)}, {self.censored:,} censored"
+            f"{f', {unknown:,} of unknown outcome' * (unknown > 0)})"
+        )
+
+
 class Origin(NamedTuple):
     """What a fit remembers of how its rows were read."""
 
     counted: bool = False  # An engine or a table had merged equal rows into weights.
     fractional: bool = False  # Some weight was not a whole number.
-    timedeltas: bool = False  # The durations came with a unit.
+    timedeltas: bool = False  # The durations came with a unit: their own, or `input_unit`.
+    dropped: Dropped | None = None  # From the whole table, also in the fit of one group.
+    declared_causes: tuple[Any, ...] = ()  # By a Categorical or `event_value`, present or not.
 
 
 @dataclass(frozen=True)

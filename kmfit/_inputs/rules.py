@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmfit._errors import DataError, listing, warn
+from kmfit._errors import DataError, listing
 from kmfit._types import Bools
 
 ROWS_SHOWN = 5
@@ -98,16 +98,10 @@ def early_losses(name: str, rows: Offenders) -> DataError:
     # Not a Rule, because dropping these rows would bias the estimate.
     return bad_rows(
         name,
-        "a loss before its own limit",
+        "censored before its own limit",
         rows,
-        "Accidental losses invalidate the reduced-sample estimate: use ProductLimitFitter.",
+        "Accidental censoring invalidates the reduced-sample estimate: use ProductLimitFitter.",
     )
-
-
-def warn_dropped(dropped: int, total: int) -> None:
-    if dropped == total:
-        raise DataError(f"All {total:,} rows are invalid. Fit without drop_invalid to see why.")
-    warn(f"Dropped {dropped:,} invalid row{'s' * (dropped != 1)} of {total:,}.")
 
 
 def no_rows() -> DataError:

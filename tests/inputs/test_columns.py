@@ -128,7 +128,7 @@ def test_bad_data(arguments, message):
 def test_event_values():
     close(curve(T, [2, 2, 1, 1], event_value=2), EXPECTED)
     close(
-        curve(T, ["relapse", "death", "lost", "well"], event_value=["relapse", "death"]), EXPECTED
+        curve(T, ["relapse", "death", "well", "well"], event_value=["relapse", "death"]), EXPECTED
     )
     with pytest.warns(DataWarning, match="never holds"):
         close(curve([1], ["well"], event_value="death"), [1, 1])

@@ -15,19 +15,20 @@ import numpy as np
 from kmfit._errors import DataError
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import from_steps, in_steps
+from kmfit._inputs.dropping import report_dropped
 from kmfit._inputs.engines import dialects
 from kmfit._inputs.events import Locate, distinct
 from kmfit._inputs.memory.columns import (
-    SECONDS_IN,
     Column,
     check_column,
     not_numbers,
     pick,
     to_numbers,
 )
-from kmfit._inputs.memory.reader import assemble
+from kmfit._inputs.memory.reader import assemble, outcomes_meant
 from kmfit._inputs.request import Request
-from kmfit._inputs.rows import Grouping, Margin, Origin, Rows, grouping_of
+from kmfit._inputs.rows import Dropped, Grouping, Margin, Origin, Rows, grouping_of
+from kmfit._inputs.units import SECONDS_IN, converted
 from kmfit._types import Bools, Floats
 
 MOST_AGES = 1_000_000
@@ -54,7 +55,9 @@ def read_in_engine(request: Request) -> tuple[Rows, Grouping | None]:
     columns["durations"] = Column("durations", query.ages(tally["durations"]))
     columns["weights"] = Column("weights", _weights(tally))
     fractional = "fraction" in tally and bool(to_numbers(tally["fraction"]).any())
-    origin = Origin(counted=True, fractional=fractional, timedeltas=query.timedeltas)
+    origin = Origin(
+        counted=True, fractional=fractional, timedeltas=query.timedeltas, dropped=query.dropped
+    )
     rows = assemble(columns, request, locator, origin)
     if margin_role == "limits" and (early := ~rows.died & (tally["early"].values == 1)).any():
         found = locator("events", nw.col("early") == 1)(np.asarray(early))
@@ -89,6 +92,7 @@ class _Query:
 
     def __init__(self, request: Request) -> None:
         self._request = request
+        self.dropped: Dropped | None = None
         given = request.given()
         table: Any = nw.from_native(request.data, pass_through=True)
         if not isinstance(table, nw.LazyFrame):
@@ -108,7 +112,7 @@ class _Query:
             if dialects.is_spark_interval(table.to_native(), role):
                 self._types[role] = nw.Duration()
         self._single = self._types["durations"] == nw.Float32
-        self.timedeltas = self._types["durations"] == nw.Duration
+        self.timedeltas = self._types["durations"] == nw.Duration or bool(request.input_unit)
         for role in given.keys() & rules.NUMERIC_ROLES:
             table = self._as_numbers(table, role)
         self._table = table
@@ -125,10 +129,12 @@ class _Query:
             named: dict[Any, str] = {nw.Boolean: "boolean", nw.Duration: "timedelta"}
             found = named.get(type(kind), "date" if kind.is_temporal() else "text")
             raise not_numbers(self.names[role], found)
-        if kind.is_integer() and role != "weights":
+        unit = None if role == "weights" else self._request.input_unit
+        if kind.is_integer() and role != "weights" and unit is None:
             return table
         self._types[role] = nw.Float64()
-        return table.with_columns(nw.col(role).cast(nw.Float64))
+        numbers: Any = nw.col(role).cast(nw.Float64)
+        return table.with_columns(converted(numbers, unit, self._request.time_unit))
 
     def _broken(self, rule: rules.Rule) -> nw.Expr:
         column = nw.col(rule.role)
@@ -210,7 +216,7 @@ class _Query:
             found = self.offenders(nw.col("fault") == number, int(sizes[fault == number].sum()))
             rule = self._rules[number - 1]
             raise rule.error(self.names[rule.role], found)
-        rules.warn_dropped(int(sizes[fault > 0].sum()), int(sizes.sum()))
+        self.dropped = report_dropped(fault > 0, outcomes_meant(tally, self._request.coding), sizes)
         return {role: _subset(column, fault == 0) for role, column in tally.items()}
 
     def offenders(self, which: nw.Expr, total: int) -> rules.Offenders:

@@ -9,18 +9,9 @@ import pandas as pd
 
 from kmfit._errors import DataError, listing, one_of, plain
 from kmfit._inputs.engines.dialects import engine_of, library_of
+from kmfit._inputs.units import SECONDS_IN, converted
 from kmfit._types import Array, Floats, Values
 
-# A year is the Julian 365.25 days, and a month is a twelfth of it.
-SECONDS_IN = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3_600,
-    "days": 86_400,
-    "weeks": 604_800,
-    "months": 2_629_800,
-    "years": 31_557_600,
-}
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal"}
 
 
@@ -78,6 +69,11 @@ def pick(argument: Values, role: str, data: Any = None) -> Column:
         )
     check_column(argument, column_names(data))
     return _as_column(data[argument], f"column {argument!r}")
+
+
+def heading_of(argument: Values) -> Any:
+    """The name of the column that `argument` holds or names, if it has one."""
+    return argument if isinstance(argument, str) else getattr(argument, "name", None)
 
 
 def _as_column(values: Any, name: str) -> Column:
@@ -195,6 +191,13 @@ def to_numbers(column: Column, time_unit: str | None = None) -> Array:
     if kind not in _NUMERIC_OBJECTS:
         raise not_numbers(column.name, kind)
     return np.where(present, objects.to_numpy(), np.nan).astype(np.float64)
+
+
+def to_durations(column: Column, time_unit: str, input_unit: str | None) -> Array:
+    times = to_numbers(column, time_unit)
+    if input_unit is None or holds_timedeltas(column):
+        return times
+    return converted(times, input_unit, time_unit)
 
 
 def not_numbers(name: str, kind: str) -> DataError:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from kmfit._errors import DataError, listing
 from kmfit._inputs import rules
-from kmfit._inputs.events import Coding, read_outcomes
-from kmfit._inputs.memory.columns import Column, in_unit, is_scalar, pick, shared_labels
+from kmfit._inputs.events import Coding, distinct, invalid_events, read_outcomes
+from kmfit._inputs.memory.columns import Column, heading_of, in_unit, is_scalar, pick, shared_labels
 from kmfit._types import Array, Bools, Values
 
 _MOMENT = np.dtype("datetime64[us]")
@@ -88,6 +88,7 @@ def durations_from_dates(
     cutoff: Values = None,
     time_unit: str = "days",
     event_value: Any = None,
+    censored_value: Any = None,
 ) -> pd.DataFrame:
     """Turn calendar dates into durations, events and limits of observation.
 
@@ -102,8 +103,8 @@ def durations_from_dates(
         When observation stopped. An end after it becomes a loss at it.
     time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}
         A year is 365.25 days, and a month a twelfth of that.
-    event_value : value or list, optional
-        What marks the event, when `events` is not 0/1 or boolean.
+    event_value, censored_value : value or list, optional
+        What marks the event and the censored, as in `fit`.
 
     Returns
     -------
@@ -148,15 +149,12 @@ def durations_from_dates(
     advice = "Pass cutoff=, the date to which such rows were followed."
     refuse(open_ended & np.isnat(stopped), "end", "missing", advice)
 
+    coding = Coding(event_value, censored_value, heading=heading_of(events))
+    coding.check(flags is not None)
     died = ~open_ended
     if flags is not None:
-        known = ~np.asarray(pd.isna(flags.values))
-        refuse(~known & died, "events", "missing", "Say whether that end was the event.")
-        died = np.zeros(len(known), bool)
-        died[known] = _deaths(flags, known, labels, event_value)
+        died = _were_events(flags, coding, open_ended, labels)
         refuse(died & open_ended, "end", "missing for an event", "Fill in its date.")
-    elif event_value is not None:
-        raise TypeError("event_value= describes events, which was not passed.")
     cut = open_ended | (ended > stopped)
     table = {
         "duration": elapsed(began, np.where(cut, stopped, ended), time_unit),
@@ -166,9 +164,17 @@ def durations_from_dates(
     return pd.DataFrame(table, index=labels)
 
 
-def _deaths(flags: Column, known: Bools, labels: Any, event_value: Any) -> Bools:
-    if not known.any():
-        return known[known]
-    labels = np.flatnonzero(known) if labels is None else labels[known]
-    present = Column(flags.name, flags.values[known])
-    return read_outcomes(present, Coding(event_value), lambda m: rules.offenders(m, labels)).died
+def _were_events(flags: Column, coding: Coding, open_ended: Bools, labels: Any) -> Bools:
+    """A row without an end needs no outcome."""
+    known = np.ones(len(open_ended), bool)
+    for rule, mask in invalid_events(distinct(flags), coding):
+        excused = open_ended & (rule.problem == "missing")
+        advice = rule.hint or "Say whether that end was the event."
+        rules.refuse(mask & ~excused, labels, flags.name, rule.problem, advice)
+        known &= ~mask
+    died = np.zeros(len(known), bool)
+    if known.any():
+        labels = np.flatnonzero(known) if labels is None else labels[known]
+        present = Column(flags.name, flags.values[known])
+        died[known] = read_outcomes(present, coding, lambda m: rules.offenders(m, labels)).died
+    return died

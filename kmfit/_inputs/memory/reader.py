@@ -8,13 +8,29 @@ import pandas as pd
 
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import round_rows
-from kmfit._inputs.events import Locate, Outcomes, distinct, read_flags, read_outcomes
+from kmfit._inputs.dropping import report_dropped
+from kmfit._inputs.events import (
+    CENSORED,
+    EVENT,
+    UNKNOWN,
+    Coded,
+    Coding,
+    Locate,
+    Outcomes,
+    are_plain_flags,
+    distinct,
+    invalid_events,
+    meanings,
+    read_flags,
+    read_outcomes,
+)
 from kmfit._inputs.memory.columns import (
     Column,
     holds_timedeltas,
     is_single,
     pick,
     shared_labels,
+    to_durations,
     to_numbers,
 )
 from kmfit._inputs.request import FLAG_ADVICE, Request
@@ -35,23 +51,30 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     if len(first.values) == 0:
         raise rules.no_rows()
     for role, column in columns.items():
-        if role in rules.NUMERIC_ROLES:
-            unit = request.time_unit if role in rules.AGE_ROLES else None
-            columns[role] = Column(column.name, to_numbers(column, unit))
+        if role in rules.AGE_ROLES:
+            times = to_durations(column, request.time_unit, request.input_unit)
+            columns[role] = Column(column.name, times)
+        elif role == "weights":
+            columns[role] = Column(column.name, to_numbers(column))
 
-    # Coding the groups first shows whether any is missing, which spares a pass over text.
-    coded = {role: distinct(columns[role]) for role in request.group_roles()}
-    unchecked = {r: c for r, c in columns.items() if r not in coded or coded[r][0].min() < 0}
-    if (invalid := _invalid_rows(unchecked, labels, request.drop_invalid)) is not None:
-        rules.warn_dropped(int(invalid.sum()), len(invalid))
+    # Coding a column first shows whether any value is missing, which spares a pass over text.
+    groups = request.group_roles()
+    coded = {role: distinct(columns[role]) for role in groups}
+    if "events" in columns and not are_plain_flags(columns["events"], request.coding):
+        coded["events"] = distinct(columns["events"])
+    dropped = None
+    if (invalid := _invalid_rows(columns, coded, labels, request)) is not None:
+        dropped = report_dropped(invalid, outcomes_meant(columns, request.coding))
         labels = (pd.RangeIndex(len(invalid)) if labels is None else labels)[~invalid]
         columns = {role: Column(c.name, c.values[~invalid]) for role, c in columns.items()}
         coded = {role: distinct(columns[role]) for role in coded}
 
-    origin = Origin(timedeltas=holds_timedeltas(first))
-    rows = assemble(
-        columns, request, lambda role: lambda mask: rules.offenders(mask, labels), origin, labels
-    )
+    def locator(role: str) -> Locate:
+        return lambda mask: rules.offenders(mask, labels)
+
+    has_unit = request.input_unit is not None or holds_timedeltas(first)
+    origin = Origin(timedeltas=has_unit, dropped=dropped)
+    rows = assemble(columns, request, locator, origin, labels, coded.get("events"))
     limits = rows.extra.get("limits")
     if limits is not None and (early := ~rows.died & (rows.durations < limits)).any():
         raise rules.early_losses(columns["limits"].name, rules.offenders(early, labels))
@@ -59,7 +82,7 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
         rows = round_rows(rows, request.round_to, single=is_single(first))
     if not request.by:
         return rows, None
-    return rows, grouping_of(request.group_names(), list(coded.values()))
+    return rows, grouping_of(request.group_names(), [coded[role] for role in groups])
 
 
 def assemble(
@@ -68,6 +91,7 @@ def assemble(
     locator: Callable[[str], Locate],
     origin: Origin,
     labels: "pd.Index[Any] | None" = None,
+    events: Coded | None = None,
 ) -> Rows:
     """Decode valid columns. `locator(role)` gives the `Locate` for that column."""
     durations = np.asarray(columns["lower" if "lower" in columns else "durations"].values)
@@ -84,44 +108,66 @@ def assemble(
         locate = locator("in_progress")
         extra["in_progress"] = read_flags(columns["in_progress"], locate, FLAG_ADVICE)
     if "events" in columns:
-        died, causes, names = read_outcomes(columns["events"], request.coding, locator("events"))
+        outcomes = read_outcomes(
+            columns["events"], request.coding, locator("events"), events, weights
+        )
     else:
-        died, causes, names = _all_observed(len(durations), request)
-    if causes is not None:
-        extra["cause"] = causes
-    return Rows(durations, died, weights, extra, names, labels, origin=origin)
+        outcomes = _all_observed(len(durations), request.coding)
+    if outcomes.causes is not None:
+        extra["cause"] = outcomes.causes
+        origin = origin._replace(declared_causes=outcomes.declared_causes)
+    names = outcomes.cause_names
+    return Rows(durations, outcomes.died, weights, extra, names, labels, origin=origin)
 
 
-def _all_observed(size: int, request: Request) -> Outcomes:
-    if request.coding.event_value is not None or request.coding.censored_value is not None:
-        raise TypeError("event_value= and censored_value= describe events, which was not passed.")
-    if request.coding.competing:
+def _all_observed(size: int, coding: Coding) -> Outcomes:
+    if coding.competing:
         return Outcomes(np.ones(size, bool), np.ones(size, np.int8), (1,))
     return Outcomes(np.ones(size, bool))
 
 
-def _invalid_rows(columns: dict[str, Column], labels: Any, drop: bool) -> Bools | None:
-    values = {role: column.values for role, column in columns.items()}
+def outcomes_meant(columns: dict[str, Column], coding: Coding) -> Array:
+    """EVENT, CENSORED or UNKNOWN for each row, valid or not."""
+    if "events" in columns:
+        codes, found = distinct(columns["events"])
+        return meanings(found, coding)[codes]
+    if "upper" in columns:
+        upper = np.asarray(columns["upper"].values)
+        return np.select([upper < np.inf, upper == np.inf], [EVENT, CENSORED], UNKNOWN)
+    return np.full(len(columns["durations"].values), EVENT)
+
+
+def _invalid_rows(
+    columns: dict[str, Column], coded: dict[str, Coded], labels: Any, request: Request
+) -> Bools | None:
     invalid = None
-    for rule in _rules_to_try(values):
-        mask = pd.isna(values[rule.role]) if rule.broken is None else rule.broken(values)
-        mask = np.asarray(mask)
+    for rule, broken in _tried_rules(columns, coded, request.coding):
+        mask = np.asarray(broken)
         if not mask.any():
             continue
-        if not drop:
+        if not request.drop_invalid:
             raise rule.error(columns[rule.role].name, rules.offenders(mask, labels))
         invalid = mask if invalid is None else invalid | mask
     return invalid
 
 
-def _rules_to_try(values: dict[str, Any]) -> Iterator[rules.Rule]:
+def _tried_rules(
+    columns: dict[str, Column], coded: dict[str, Coded], coding: Coding
+) -> Iterator[tuple[rules.Rule, Any]]:
+    values = {role: column.values for role, column in columns.items()}
+
+    def tried(rule: rules.Rule) -> tuple[rules.Rule, Any]:
+        return rule, pd.isna(values[rule.role]) if rule.broken is None else rule.broken(values)
+
     for role, held in values.items():
-        if not _plainly_valid(role, held):
-            yield from rules.rules_for(role)
-    yield from rules.rules_between(values)
+        if role == "events" and role in coded:
+            yield from invalid_events(coded[role], coding)
+        elif coded[role][0].min() < 0 if role in coded else not _plainly_valid(role, held):
+            yield from map(tried, rules.rules_for(role))
+    yield from map(tried, rules.rules_between(values))
 
 
-def _plainly_valid(role: str, values: Array) -> bool:
+def _plainly_valid(role: str, values: Any) -> bool:
     """A quick test that spares good data the masks. NaN fails both comparisons."""
     if role in rules.NUMERIC_ROLES:
         return bool(values.min() >= 0 and values.max() < np.inf)
