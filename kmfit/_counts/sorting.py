@@ -33,6 +33,8 @@ def order_of(ages: Array) -> Ints:
     """
     if len(ages) < 4096:
         return np.argsort(ages, kind="stable")
+    if (ages[1:] >= ages[:-1]).all():
+        return np.arange(len(ages))
     low = np.uint64((1 << (len(ages) - 1).bit_length()) - 1)
     keys = ages.astype(np.float64, copy=False).view(np.uint64) << _ONE
     keys &= ~low

@@ -20,8 +20,11 @@ class Counts:
     """Arrays of one length, by distinct age in rising order. The first age is 0.
 
     `late` holds the entries after age 0, and is None without any. `losses_first` marks
-    a reversed table, whose losses are the original's deaths and so leave first. `supplied`
-    of the entries are a supplement to the tail, and no part of the sample's size.
+    a reversed table, whose losses are the original's deaths and so leave first.
+
+    `moved` leave with neither a death nor a loss, since another row continues them.
+    `returned` are those of the late entries who were seen before, and so add nothing to the
+    size. `supplied` of the deaths are a supplement to the tail.
     """
 
     ages: Floats
@@ -30,6 +33,8 @@ class Counts:
     at_risk: Floats
     late: Floats | None = None
     losses_first: bool = False
+    moved: Floats | None = None
+    returned: Floats | None = None
     supplied: int = 0
 
     @property
@@ -50,7 +55,8 @@ class Counts:
 
     @property
     def size(self) -> float:
-        late = 0 if self.late is None else self.late.sum() - self.supplied
+        late = 0.0 if self.late is None else self.late.sum()
+        late -= 0.0 if self.returned is None else self.returned.sum()
         return float(self.present[0] + late)
 
     @property
@@ -288,30 +294,46 @@ def from_age(counts: Counts, start: float) -> Counts:
     return from_table(counts.ages[kept], counts.observed[kept], counts.censored[kept], late)
 
 
+def totals_at(counts: Counts, ages: Array, amounts: Array) -> Floats:
+    """The amounts added up by age of the table."""
+    some = np.flatnonzero(amounts)
+    places = counts.position_of_rows(ages[some])
+    return np.bincount(places, amounts[some], len(counts.ages)).astype(np.float64)
+
+
 def followed_by(counts: Counts, lifetimes: Floats) -> Counts:
     """Append lifetimes that come under observation at the last age."""
     later = count(lifetimes, np.ones(len(lifetimes), bool))
-    late = np.zeros_like(counts.ages) if counts.late is None else counts.late.copy()
-    late[-1] += len(lifetimes)
+
+    def extended(column: Floats | None, more: int) -> Floats:
+        held = np.zeros(len(counts.ages) + len(later.ages) - 1)
+        held[: len(counts.ages)] = 0 if column is None else column
+        held[len(counts.ages) - 1] += more
+        return held
+
     return Counts(
         np.append(counts.ages, later.ages[1:]),
         np.append(counts.observed, later.observed[1:]),
         np.append(counts.censored, later.censored[1:]),
         np.append(counts.at_risk, later.at_risk[1:]),
-        np.append(late, np.zeros(len(later.ages) - 1)),
+        extended(counts.late, len(lifetimes)),
         counts.losses_first,
+        moved=None if counts.moved is None else extended(counts.moved, 0),
+        returned=extended(counts.returned, len(lifetimes)),
         supplied=len(lifetimes),
     )
 
 
-def last_gap(counts: Counts) -> tuple[float, float] | None:
-    """The last age at which the risk set empties before later entries, and the next exit."""
+def last_gap(counts: Counts, repeated: bool = False) -> tuple[float, float] | None:
+    """The last age at which the risk set empties before later entries, and the next exit.
+
+    With `repeated` events, a death that leaves no survivor is no gap.
+    """
     if counts.late is None:
         return None
-    leaving = counts.observed + counts.censored
-    emptied = np.flatnonzero(
-        empties(counts.observed, leaving, counts.at_risk, counts.at_risk_after)[:-1]
-    )
+    leaving = counts.observed + counts.censored + (0 if counts.moved is None else counts.moved)
+    final = counts.observed * (not repeated)
+    emptied = np.flatnonzero(empties(final, leaving, counts.at_risk, counts.at_risk_after)[:-1])
     if len(emptied) == 0:
         return None
     place = emptied[-1]

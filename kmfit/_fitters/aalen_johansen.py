@@ -10,8 +10,9 @@ from kmfit._counts.table import deaths_by_cause
 from kmfit._errors import DataError, one_of
 from kmfit._estimators.hazards.aalen_johansen import VARIANCES, AllCauses
 from kmfit._fitters import counted
-from kmfit._fitters.base import Fitter, StartOptions
-from kmfit._inputs.options import EntryOptions, FitOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import ClusterOptions, StartOptions
+from kmfit._inputs.options import FitOptions
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Rows
 from kmfit._options import Option, spelled_out
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CauseOptions(EntryOptions, total=False):
+class CauseOptions(ClusterOptions, total=False):
     event_of_interest: Annotated[
         Any,
         Option(
@@ -47,8 +48,9 @@ class AalenJohansenFitter(Fitter[AllCauses]):
     ----------
     alpha, label, tail, start_time, round_to, tie_tolerance
         As for `ProductLimitFitter`.
-    variance : {"greenwood", "aalen"}
-        The delta method, as in R's `survfit`; or Aalen's estimate, as in `cmprsk`.
+    variance : {"greenwood", "aalen", "robust"}
+        The delta method, as in R's `survfit`; Aalen's estimate, as in `cmprsk`; or the
+        infinitesimal jackknife, for sampling weights and clusters.
 
     Examples
     --------
@@ -129,14 +131,14 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         return request, view._replace(cause=own["event_of_interest"])
 
     def _estimate(self, rows: Rows, view: View) -> AllCauses:
-        counts, names = self._counted(rows, view), rows.cause_names
+        (counts, sample), names = self._with_sample(rows, view), rows.cause_names
         if view.cause is not None and view.cause not in names:
             raise unknown_cause(view.cause, names)
         rows = rows.since(self._start_time)
         causes = rows.extra["cause"]
         deaths = deaths_by_cause(counts, rows.durations, causes, rows.weights, len(names))
         by_cause = dict(zip(names, deaths, strict=True))
-        return AllCauses(counts, self._settings(view), by_cause, self._method.variance)
+        return AllCauses(counts, self._settings(view), by_cause, self._method.variance, sample)
 
     @cached_property
     def cumulative_density_(self) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from kmfit._counts.table import Counts
 from kmfit._errors import DataError, one_of, positive, warn
 from kmfit._estimators import actuarial
 from kmfit._estimators.actuarial import Actuarial, Grouped
-from kmfit._fitters.base import Fitter, FitterOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import FitterOptions
 from kmfit._inputs.coarsen import from_steps, in_steps
 from kmfit._inputs.memory.columns import is_scalar, to_times
 from kmfit._inputs.rows import Origin, Rows

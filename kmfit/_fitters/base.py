@@ -1,13 +1,14 @@
 """The way from `fit`'s arguments to a record, shared by every fitter."""
 
-from typing import Annotated, Any, ClassVar, Self, TypedDict, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 
-from kmfit._counts import table as _counts
 from kmfit._counts.table import Counts
 from kmfit._errors import one_of, optional_positive, significance, warn
 from kmfit._estimators.core.curve import TAILS, Settings
+from kmfit._estimators.product_limit.robust import Sample
+from kmfit._fitters.options import FitterOptions
 from kmfit._groups.fitting import Recipe, in_turn, together
 from kmfit._groups.grouped_fit import GroupedFit, grouped
 from kmfit._inputs.memory.columns import to_times
@@ -15,40 +16,13 @@ from kmfit._inputs.options import FitOptions
 from kmfit._inputs.read import read_rows
 from kmfit._inputs.request import Request, fit_request, group_columns
 from kmfit._inputs.rows import Grouping, Rows
-from kmfit._options import Option, filled, spelled_out
-from kmfit._results import plots
-from kmfit._results.cautions import warn_of_gap
+from kmfit._inputs.subjects import by_subject
+from kmfit._options import defaults, filled, spelled_out
+from kmfit._results import from_rows, plots
+from kmfit._results.cautions import warn_of_few_clusters
 from kmfit._results.record import CurveT, Method, Record, View
 from kmfit._results.results import Results, holding
 from kmfit._types import Values
-
-
-class FitterOptions(TypedDict, total=False):
-    alpha: Annotated[float, Option("float", "Intervals have level 1 - alpha.", 0.05)]
-    label: Annotated[
-        str | None, Option("str, optional", "Names the results' columns and the plotted curve.")
-    ]
-    tail: Annotated[
-        str,
-        Option(
-            '{"undefined", "hold", "zero"}',
-            "What S is past the last observation, if still above 0: NaN, its last value, or 0.",
-            "undefined",
-        ),
-    ]
-    round_to: Annotated[
-        float | None,
-        Option("float, optional", "Round durations up, and entries down, to multiples of this."),
-    ]
-    tie_tolerance: Annotated[
-        float | None, Option("float, optional", "Merge times this close, as R does with 1.5e-8.")
-    ]
-
-
-class StartOptions(FitterOptions, total=False):
-    start_time: Annotated[
-        float | None, Option("float, optional", "Condition on survival to this time.")
-    ]
 
 
 class Fitter(Results[CurveT]):
@@ -57,7 +31,6 @@ class Fitter(Results[CurveT]):
     _method: Method
     _counts_suffice = False  # Whether `_curve_of` is all it takes, so that groups count together.
     _fit_options: ClassVar[type] = FitOptions  # those of `fit`, for `fit_groups` to take too
-    _fractional_advice: ClassVar[str] = "The standard errors treat them as counts."
 
     def __init__(self, options: FitterOptions, start_time: float | None = None) -> None:
         self._alpha = significance(options["alpha"])
@@ -155,6 +128,10 @@ class Fitter(Results[CurveT]):
         """The curve for validated rows. Whatever it keeps of them, it must copy."""
         return self._curve_of(self._counted(rows, view), self._settings(view))
 
+    def _checked(self, rows: Rows, view: View) -> Rows:
+        """A look at all the rows, before they are split into groups."""
+        return rows
+
     def _for_groups(self, rows: Rows) -> Self:
         """An unfitted copy. Subclasses settle here what all the groups must share."""
         return holding(self, None)
@@ -181,7 +158,7 @@ class Fitter(Results[CurveT]):
         return self._fit_rows(self._read(request)[0], view)
 
     def _fit_rows(self, rows: Rows, view: View) -> Self:
-        self._fitted = self._record_for(rows, view)
+        self._fitted = self._record_for(self._checked(rows, view), view)
         return self
 
     def _fit_groups(
@@ -191,22 +168,41 @@ class Fitter(Results[CurveT]):
         request.by = group_columns(by, request.data)
         rows, grouping = self._read(request)
         assert grouping is not None
+        rows = self._checked(rows, view)
         template = self._for_groups(rows)
-        if not template._counts_suffice:
+        if not template._counts_suffice or rows.extra.keys() & {"moved", "returning", "repeated"}:
             return grouped(in_turn(rows, grouping, view, template._record_for), template)
         recipe = Recipe(self._method, self._settings(view), self._start_time, template._curve_of)
         return grouped(together(rows, grouping, view, recipe), template)
 
     def _read(self, request: Request) -> tuple[Rows, Grouping | None]:
         request.round_to, request.tie_tolerance = self._round_to, self._tie_tolerance
+        if self._method.variance == "robust":
+            request.needs_rows = "variance='robust'"
+        elif "cluster" in request.columns:
+            raise ValueError(f"cluster= needs {type(self).__name__}(variance='robust').")
+        elif "id" in request.columns:
+            request.needs_rows = "id="
         rows, grouping = read_rows(request)
+        if "cluster" in request.columns:
+            warn_of_few_clusters(rows, grouping)
+        if "id" in request.columns:
+            may_repeat = self._method.estimand == "hazard"
+            rows, grouping = by_subject(rows, grouping, self._start_time, may_repeat)
+            if "repeated" in rows.extra and self._method.variance != "robust":
+                warn(
+                    "Subjects have repeated events, and these standard errors and tests treat "
+                    "them as independent. Build the fitter with variance='robust'."
+                )
         if rows.origin.fractional:
             self._warn_fractional()
         return rows, grouping
 
     def _warn_fractional(self) -> None:
         if self._method.variance != "robust":
-            warn(f"Some weights are fractional. {self._fractional_advice}")
+            has_robust_form = "cluster" in defaults(self._fit_options)
+            advice = "; for sampling weights, use variance='robust'" if has_robust_form else ""
+            warn(f"Some weights are fractional. The standard errors treat them as counts{advice}.")
 
     def _record_for(self, rows: Rows, view: View) -> Record[CurveT]:
         curve = self._estimate(rows, view)
@@ -222,8 +218,12 @@ class Fitter(Results[CurveT]):
         return Settings(view.alpha, self._tail)
 
     def _counted(self, rows: Rows, view: View) -> Counts:
-        counts = _counts.count(rows.durations, rows.died, rows.weights, rows.margin_of("entry"))
-        if self._start_time is not None:
-            counts = _counts.from_age(counts, self._start_time)
-        warn_of_gap(counts, view.label)
-        return counts
+        return from_rows.counted(rows, self._start_time, view.label)
+
+    def _with_sample(self, rows: Rows, view: View) -> tuple[Counts, Sample | None]:
+        """The table of counts and, for a robust variance, the rows placed in it."""
+        if self._method.variance != "robust":
+            return self._counted(rows, view), None
+        rows = from_rows.in_order(rows)
+        counts = self._counted(rows, view)
+        return counts, from_rows.sample_of(counts, rows, self._start_time)

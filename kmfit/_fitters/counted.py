@@ -8,8 +8,8 @@ import numpy as np
 from kmfit._counts import table as _counts
 from kmfit._errors import DataError
 from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import SubjectOptions
 from kmfit._inputs.coarsen import merge_near_ties
-from kmfit._inputs.options import EntryOptions
 from kmfit._inputs.rows import Rows
 from kmfit._inputs.tables.event_table import read_event_table
 from kmfit._inputs.tables.table import Table
@@ -21,7 +21,7 @@ FitterT = TypeVar("FitterT", bound=Fitter[Any])
 
 @spelled_out()
 def fit(
-    self: FitterT, durations: Values, events: Values = None, **options: Unpack[EntryOptions]
+    self: FitterT, durations: Values, events: Values = None, **options: Unpack[SubjectOptions]
 ) -> FitterT:
     """Estimate the curve, forgetting any earlier fit.
 
@@ -37,9 +37,9 @@ def fit(
 
     Examples
     --------
-    >>> from kmfit import NelsonAalenFitter
-    >>> NelsonAalenFitter().fit([2, 3, 4], [1, 1, 0], entry=[0, 0, 2]).predict(2)
-    0.5
+    >>> from kmfit import HerdJohnsonFitter
+    >>> HerdJohnsonFitter().fit([2, 3, 4, 5], [1, 1, 0, 1], entry=[0, 0, 0, 2]).predict(2)
+    0.75
     """
     return self._fit(durations, events, options)
 
@@ -87,13 +87,15 @@ def _check_at_risk(table: Table) -> None:
         return
     observed, censored = table.numbers("observed"), table.numbers("censored")
     entrance = table.optional("entrance")
+    if (moved := table.optional("transferred", gaps=True)) is not None:
+        censored = censored + np.nan_to_num(moved)
     implied = _counts.from_table(ages, observed, censored, entrance).at_risk_at(ages)
     # lifelines counts those who enter at an age among those at risk there.
     entering = 0 if entrance is None else entrance * (ages > 0)
     agrees = partial(np.isclose, stated, rtol=1e-9, atol=1e-9)
     if agrees(implied).all() or agrees(implied + entering).all():
         return
-    if agrees(implied - censored).all():
+    if agrees(implied - table.numbers("censored")).all():
         raise DataError(
             "In this table the losses leave before the deaths, as in a reverse curve. "
             "Pass the original event_table, and call reverse() on its fit."

@@ -7,8 +7,8 @@ from kmfit._errors import one_of
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.lee.mean_rank import MeanRank, average_at_risk
 from kmfit._fitters import counted
-from kmfit._fitters.base import Fitter, StartOptions
-from kmfit._inputs.options import EntryOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import StartOptions, SubjectOptions
 from kmfit._options import spelled_out
 from kmfit._results.record import Method
 
@@ -36,7 +36,7 @@ class HerdJohnsonFitter(Fitter[MeanRank]):
 
     _method = Method("Herd-Johnson", "HJ_estimate", interval="beta", variance="beta")
     _counts_suffice = True
-    _fit_options = EntryOptions
+    _fit_options = SubjectOptions
     fit = counted.fit
     fit_counts = counted.fit_counts
 

@@ -9,7 +9,8 @@ from kmfit._counts import table as _counts
 from kmfit._errors import DataError, optional_positive
 from kmfit._estimators.lee.jackknife import JackknifeLogit
 from kmfit._fitters import counted
-from kmfit._fitters.base import Fitter, FitterOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import FitterOptions
 from kmfit._inputs.rows import Rows
 from kmfit._options import spelled_out
 from kmfit._results.pseudo import LeftOutRows

@@ -1,22 +1,23 @@
 """The Nelson-Aalen fitter."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
 from kmfit._counts.table import Counts
-from kmfit._errors import DataError, positive
+from kmfit._errors import DataError, one_of, positive
 from kmfit._estimators.core.curve import Settings
-from kmfit._estimators.hazards.nelson_aalen import HazardSurvival
+from kmfit._estimators.hazards.nelson_aalen import HazardSurvival, MeanCount
 from kmfit._estimators.hazards.smoothing import default_bandwidth, smoothed_hazard
 from kmfit._fitters import counted
-from kmfit._fitters.base import Fitter, StartOptions
-from kmfit._inputs.options import EntryOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import ClusterOptions, StartOptions
+from kmfit._inputs.rows import Rows
 from kmfit._options import spelled_out
 from kmfit._results.frames import age_index, frame
-from kmfit._results.record import Method
+from kmfit._results.record import Method, View
 from kmfit._types import Values
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
 
     Parameters
     ----------
+    variance : {"aalen", "robust"}
+        The sum of d/n^2; or the infinitesimal jackknife, for sampling weights, clusters and
+        repeated events.
     alpha, label, tail, start_time, round_to, tie_tolerance
         As for `ProductLimitFitter`.
 
@@ -42,14 +46,49 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
     """
 
     _method = Method("Nelson-Aalen", "NA_estimate", "hazard", variance="aalen")
-    _counts_suffice = True
-    _fit_options = EntryOptions
-    fit = counted.fit
+    _fit_options = ClusterOptions
     fit_counts = counted.fit_counts
 
     @spelled_out()
-    def __init__(self, **options: Unpack[StartOptions]) -> None:
+    def __init__(self, *, variance: str = "aalen", **options: Unpack[StartOptions]) -> None:
         super().__init__(options, options["start_time"])
+        self._method = self._method._replace(
+            variance=one_of("variance", variance, ("aalen", "robust"))
+        )
+        self._counts_suffice = variance != "robust"
+
+    @spelled_out()
+    def fit(
+        self, durations: Values, events: Values = None, **options: Unpack[ClusterOptions]
+    ) -> Self:
+        """Estimate the cumulative hazard, forgetting any earlier fit.
+
+        With `id` and repeated events, it is the mean number of events for a subject.
+
+        Parameters
+        ----------
+        durations, events : array-like or str
+            As for `ProductLimitFitter.fit`.
+        **options
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> visits = {"id": [1, 1, 1, 2], "entry": [0, 1, 3, 0]}
+        >>> fitter = NelsonAalenFitter(variance="robust")
+        >>> fitter.fit([1, 3, 5, 5], [1, 1, 0, 0], **visits).predict(5)
+        1.0
+        """
+        return self._fit(durations, events, options)
+
+    def _estimate(self, rows: Rows, view: View) -> HazardSurvival:
+        counts, sample = self._with_sample(rows, view)
+        kind = MeanCount if "repeated" in rows.extra else HazardSurvival
+        return kind(counts, self._settings(view), sample)
 
     def _curve_of(self, counts: Counts, settings: Settings) -> HazardSurvival:
         return HazardSurvival(counts, settings)
@@ -86,9 +125,9 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
         ----------
         bandwidth : float, optional
             The kernel's half-width. By default, the span of follow-up over
-            2 deaths^(1/5), which is only a place to start.
+            2 events^(1/5), which is only a place to start.
         times : array-like, optional
-            By default, 201 ages evenly spread over the follow-up.
+            By default, 201 times evenly spread over the follow-up.
 
         Returns
         -------

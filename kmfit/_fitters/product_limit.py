@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Self, Unpack
+from typing import Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,25 +15,18 @@ from kmfit._estimators.core.survival import Estimate, normal_estimate
 from kmfit._estimators.product_limit import bands, exact
 from kmfit._estimators.product_limit.estimate import CI_METHODS, ProductLimit
 from kmfit._fitters import counted
-from kmfit._fitters.base import Fitter, StartOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import ClusterOptions, StartOptions
 from kmfit._inputs import rules
-from kmfit._inputs.options import COLUMN, EntryOptions, FitOptions
-from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Rows
-from kmfit._options import Option, spelled_out
-from kmfit._results.derived import made_robust, reverse
+from kmfit._options import spelled_out
+from kmfit._results.derived import reverse, robust_curve
 from kmfit._results.explanation import Explanation, explanation
 from kmfit._results.frames import age_index, frame
 from kmfit._results.pseudo import LeftOutRows
 from kmfit._results.record import Method, View
 from kmfit._results.results import holding
 from kmfit._types import Values
-
-
-class ClusterOptions(EntryOptions, total=False):
-    cluster: Annotated[
-        Values, Option(COLUMN, 'Which rows belong together. Needs variance="robust".')
-    ]
 
 
 class ProductLimitFitter(Fitter[ProductLimit]):
@@ -74,9 +67,6 @@ class ProductLimitFitter(Fitter[ProductLimit]):
     _method = Method("product-limit", "KM_estimate")
     _fit_options = ClusterOptions
     fit_counts = counted.fit_counts
-    _fractional_advice = (
-        "The standard errors treat them as counts; for sampling weights, use variance='robust'."
-    )
 
     @spelled_out()
     def __init__(
@@ -127,28 +117,14 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         """
         return self._fit(durations, events, options)
 
-    def _prepare(
-        self, durations: Values, events: Values, options: FitOptions
-    ) -> tuple[Request, View]:
-        request, view = super()._prepare(durations, events, options)
-        if self._method.variance == "robust":
-            request.needs_rows = "variance='robust'"
-        elif "cluster" in request.columns:
-            raise ValueError("cluster= needs ProductLimitFitter(variance='robust').")
-        return request, view
-
     def _curve_of(self, counts: Counts, settings: Settings) -> ProductLimit:
         return ProductLimit(counts, settings, self._method.interval)
 
     def _estimate(self, rows: Rows, view: View) -> ProductLimit:
-        if self._counts_suffice:
-            return super()._estimate(rows, view)
-        if rows.origin.counted:
-            raise DataError(
-                "A table of counts cannot carry a robust variance. Fit the rows, or use "
-                "variance='greenwood'."
-            )
-        return made_robust(super()._estimate(rows, view), rows.copied(), self._start_time)
+        counts, sample = self._with_sample(rows, view)
+        if sample is None:
+            return self._curve_of(counts, self._settings(view))
+        return robust_curve(counts, self._settings(view), self._method.interval, sample)
 
     @cached_property
     def effective_sample_size_(self) -> pd.DataFrame:
@@ -252,11 +228,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
 
     def _left_out(self) -> LeftOutRows:
         curve, rows = self._curve, self._record.rows
-        if (
-            self._record.robust
-            and rows
-            and not (rows.weights is None and "cluster" not in rows.extra)
-        ):
+        if self._record.robust and rows and not (rows.weights is None and not _clustered(rows)):
             raise DataError("Pseudo-values assume independent rows, with no sampling weights.")
         return LeftOutRows(curve, None if self._start_time else rows)
 
@@ -413,7 +385,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         2       3.0      1   1/3      2/3  2/3
         """
         counts = self._curve.counts
-        if counts.late is not None:
+        if counts.late is not None or counts.moved is not None:
             raise DataError("Redistribution assumes no late entry; explain(t) allows for it.")
         ages, died, start, passes = exact.redistribute(counts)
         named = {
@@ -425,3 +397,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         return pd.DataFrame(
             {"duration": ages, "event": events, "start": start, **named, "mass": final}
         )
+
+
+def _clustered(rows: Rows) -> bool:
+    return "cluster" in rows.extra and not pd.Index(rows.extra["cluster"]).is_unique

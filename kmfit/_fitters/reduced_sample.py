@@ -9,7 +9,8 @@ import pandas as pd
 from kmfit._counts import table as _counts
 from kmfit._errors import warn
 from kmfit._estimators.reduced_sample import ReducedSample, pooled, reduced_samples
-from kmfit._fitters.base import Fitter, FitterOptions
+from kmfit._fitters.base import Fitter
+from kmfit._fitters.options import FitterOptions
 from kmfit._inputs.options import COLUMN, FitOptions
 from kmfit._inputs.rows import Margin, Origin, Rows
 from kmfit._options import Option, spelled_out

@@ -10,8 +10,8 @@ from kmfit._counts.table import add_up
 from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
 from kmfit._estimators.renewal import estimate
 from kmfit._estimators.renewal.estimate import MOST_ITERATIONS, Lifetimes, Renewal
-from kmfit._fitters.base import FitterOptions
 from kmfit._fitters.likelihood import LikelihoodFitter
+from kmfit._fitters.options import FitterOptions
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import coarsened
 from kmfit._inputs.memory.windows import read_windows

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from kmfit._estimators.turnbull.estimate import Turnbull
-from kmfit._fitters.base import FitterOptions
 from kmfit._fitters.likelihood import LikelihoodFitter
+from kmfit._fitters.options import FitterOptions
 from kmfit._inputs.events import Coding
 from kmfit._inputs.options import SourceOptions
 from kmfit._inputs.request import request_for

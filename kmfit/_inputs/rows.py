@@ -11,7 +11,18 @@ import pandas as pd
 from kmfit._types import Array, Bools, Floats, Ints
 
 # What only some fitters read. "cause" numbers each event by its place in `cause_names`, from 1.
-Extra = Literal["entry", "limits", "upper", "in_progress", "cluster", "id", "cause"]
+Extra = Literal[
+    "entry",
+    "limits",
+    "upper",
+    "in_progress",
+    "cluster",
+    "id",
+    "cause",
+    "moved",
+    "returning",
+    "repeated",
+]
 
 
 class Margin(NamedTuple):

@@ -1,58 +1,53 @@
-"""Product-limit curves that are made from another: its robust twin, and its reverse."""
+"""Product-limit curves that need the rows: the robust one, and the reverse of any."""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from kmfit._counts import table as _counts
 from kmfit._counts.table import Counts
 from kmfit._errors import DataError
+from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.product_limit.estimate import ProductLimit
-from kmfit._estimators.product_limit.robust import Influence
-from kmfit._inputs.rows import Rows, compacted
+from kmfit._estimators.product_limit.robust import Influence, Sample, hazard_term
+from kmfit._results.from_rows import in_order, sample_of
 from kmfit._results.record import Record
-from kmfit._types import Array, Ints
+from kmfit._types import Floats, Ints
 
 
-def made_robust(curve: ProductLimit, rows: Rows, start_time: float | None) -> ProductLimit:
-    counts, rows = curve.counts, rows.since(start_time).without_zero_weights()
-    entry, size = rows.extra.get("entry"), len(rows.durations)
-    if entry is not None and start_time:
-        entry = np.where(entry < start_time, 0, entry)
-    influence = Influence(
-        counts,
-        _counts.exposure(counts, rows.durations, rows.died, entry),
-        rows.died,
-        np.ones(size) if rows.weights is None else rows.weights,
-        cluster_codes(rows),
+def robust_curve(
+    counts: Counts, settings: Settings, ci_method: str, sample: Sample
+) -> ProductLimit:
+    influence = Influence(sample, hazard_term(counts, sample, counts.survivors))
+    return ProductLimit(counts, settings, ci_method, influence, partial(_heads, counts, sample))
+
+
+def _heads(counts: Counts, sample: Sample) -> Counts:
+    """The same table, counting rows rather than weights."""
+    before, last = sample.exposure
+
+    def tally(places: Ints) -> Floats:
+        return np.bincount(places, minlength=len(counts.ages) + 1)[:-1].astype(np.float64)
+
+    at_risk = (tally(before + 1) - tally(last + 1)).cumsum()
+    censored = tally(last[~(sample.died | sample.moved)] + counts.losses_first)
+    return Counts(
+        counts.ages, tally(last[sample.died]), censored, at_risk, None, counts.losses_first
     )
-    heads = partial(_count_heads, rows, entry, counts.losses_first)
-    return ProductLimit(counts, curve.settings, curve.ci_method, influence, heads)
-
-
-def cluster_codes(rows: Rows) -> Ints | None:
-    if (cluster := rows.extra.get("cluster")) is None:
-        return None
-    return (compacted(cluster) if cluster.dtype.kind == "i" else pd.factorize(cluster))[0]
-
-
-def _count_heads(rows: Rows, entry: Array | None, reversed_: bool) -> Counts:
-    entries = None if entry is None else (entry, None)
-    heads = _counts.count(rows.durations, rows.died ^ reversed_, None, entries)
-    return _counts.reverse(heads) if reversed_ else heads
 
 
 def reverse(record: Record[Any]) -> Record[ProductLimit]:
     """The record of follow-up, with the censorings as its events."""
     if record.method.name != "product-limit":
         raise DataError("Only a fit by ProductLimitFitter has a reverse curve.")
-    curve = ProductLimit(
-        _counts.reverse(record.counts), record.curve.settings, record.method.interval
-    )
-    rows = record.rows and replace(record.rows, died=~record.rows.died)
+    counts, settings, rows = _counts.reverse(record.counts), record.curve.settings, record.rows
+    if rows is not None:
+        rows = replace(rows, died=~(rows.died | rows.extra.get("moved", False)))
     if record.robust and rows is not None:
-        curve = made_robust(curve, rows, record.start_time)
+        sample = sample_of(counts, in_order(rows), record.start_time)
+        curve = robust_curve(counts, settings, record.method.interval, sample)
+    else:
+        curve = ProductLimit(counts, settings, record.method.interval)
     return replace(record, curve=curve, row_source=rows)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._estimators.renewal.estimate import Renewal
 from kmfit._results.frames import readable
 from kmfit._results.record import Record
@@ -17,8 +18,11 @@ def facts(record: Record[Any]) -> dict[str, str]:
         "n": counts.size,
         "observed": float(counts.observed.sum()),
         "censored": float(counts.censored.sum()),
-        "median": record.median,
     }
+    if isinstance(curve, MeanCount):
+        found["mean events by the end"] = float(curve.hazard.values[-1])
+    else:
+        found["median"] = record.median
     if isinstance(curve, Renewal):
         found |= {"mean": curve.mean_lifetime, "resolution": curve.method.step or "continuous"}
     return {name: readable(value) for name, value in found.items()}

@@ -20,6 +20,8 @@ class LeftOutRows:
     """The rows of a fit, each placed in its table of counts."""
 
     def __init__(self, curve: Curve, rows: Rows | None) -> None:
+        if curve.counts.moved is not None:
+            raise DataError("Pseudo-values need whole follow-ups, and some subjects change group.")
         if curve.counts.late is not None:
             raise DataError("Pseudo-values assume no late entry, and this fit has some.")
         if rows is None or rows.origin.counted:

@@ -10,6 +10,7 @@ from kmfit._types import Floats
 def event_counts(record: Record[Any]) -> dict[str, Floats]:
     counts = record.counts
     by_cause = record.all_causes.deaths if record.method.estimand == "incidence" else {}
+    links = {"transferred": counts.moved, "returned": counts.returned}
     return {
         "removed": counts.observed + counts.censored,
         "observed": counts.observed,
@@ -17,4 +18,5 @@ def event_counts(record: Record[Any]) -> dict[str, Floats]:
         "entrance": counts.entrance,
         "at_risk": counts.at_risk,
         **{f"{CAUSE_PREFIX}{cause}": events for cause, events in by_cause.items()},
+        **{name: held for name, held in links.items() if held is not None},
     }

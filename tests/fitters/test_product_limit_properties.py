@@ -39,6 +39,7 @@ def test_the_effective_size_lies_within_its_bounds(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.filterwarnings("ignore:.*very few clusters")
 def test_robust_variance_is_the_sum_of_squared_influences(seed):
     t, died = random_sample(seed, least=8, most=14)
     generator = np.random.default_rng(seed)
@@ -69,6 +70,7 @@ def test_robust_variance_keeps_its_digits_in_a_large_sample():
 
 
 @seeds
+@pytest.mark.filterwarnings("ignore:.*very few clusters")
 def test_splitting_follow_up_changes_nothing(seed):
     t, died = random_sample(seed)
     t, ids = t + 1, np.arange(len(t))

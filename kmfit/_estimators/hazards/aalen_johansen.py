@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from kmfit._counts.table import Counts
+from kmfit._counts.table import Counts, tail_sums
+from kmfit._errors import DataError
 from kmfit._estimators.core import intervals
 from kmfit._estimators.core.curve import Curve, Settings
 from kmfit._estimators.core.intervals import ratio
+from kmfit._estimators.core.survival import Estimate, SurvivalCurve, normal_estimate
 from kmfit._estimators.product_limit.estimate import ProductLimit
+from kmfit._estimators.product_limit.robust import Influence, Sample, Term, hazard_term
 from kmfit._types import Floats
 
-VARIANCES = ("greenwood", "aalen")
+VARIANCES = ("greenwood", "aalen", "robust")
 
 
 def tie_correction(deaths: Floats, at_risk: Floats) -> Floats:
@@ -35,9 +38,17 @@ class AllCauses(ProductLimit):
     """Survival from every cause. `deaths` holds each cause's deaths by age."""
 
     def __init__(
-        self, counts: Counts, settings: Settings, deaths: dict[Any, Floats], variance: str
+        self,
+        counts: Counts,
+        settings: Settings,
+        deaths: dict[Any, Floats],
+        variance: str,
+        sample: Sample | None = None,
     ) -> None:
-        super().__init__(counts, settings)
+        """The rows, in `sample`, make the variance robust."""
+        influence = sample and Influence(sample, hazard_term(counts, sample, counts.survivors))
+        super().__init__(counts, settings, influence=influence)
+        self.sample = sample
         self.deaths = deaths
         self.variance = variance
 
@@ -47,16 +58,20 @@ class AllCauses(ProductLimit):
 
     @cached_property
     def incidences(self) -> dict[Any, "Incidence"]:
-        return {cause: Incidence(self, deaths) for cause, deaths in self.deaths.items()}
+        return {
+            cause: Incidence(self, deaths, code)
+            for code, (cause, deaths) in enumerate(self.deaths.items(), 1)
+        }
 
 
 class Incidence(Curve):
     before_zero = 0.0
     zero_tail = np.nan  # Taking S to 0 does not say of which cause.
 
-    def __init__(self, all_causes: AllCauses, deaths: Floats) -> None:
+    def __init__(self, all_causes: AllCauses, deaths: Floats, code: int = -1) -> None:
+        """`code` marks this cause among the rows of a robust fit."""
         super().__init__(all_causes.counts, all_causes.settings)
-        self._all, self.deaths = all_causes, deaths
+        self._all, self.deaths, self._code = all_causes, deaths, code
 
     @property
     def complete(self) -> bool:
@@ -82,11 +97,13 @@ class Incidence(Curve):
 
         x moves only at this cause's deaths, so the sum is updated there alone: linear time.
         """
+        if (influence := self._influence) is not None:
+            robust: Floats = np.sqrt(influence.variance([1.0, self.values]))
+            robust[(self.values == 0) | (self.values == 1)] = 0.0  # rather than round-off
+            return robust
         own = self.deaths > 0
         places = own.nonzero()[0]
-        jump = self._all.mass_per_death[places] * self.deaths[places]
-        terms = self._aalen_terms if self._all.variance == "aalen" else self._greenwood_terms
-        running_a, b, c = terms(places, jump)
+        jump, running_a, b, c = self._terms(places)
         a_before = np.append(0.0, running_a)[places]
         slope = (jump * a_before).cumsum() - b.cumsum()
         variance = (jump * (2 * lagged(slope, 0.0) + jump * a_before) + c) if len(jump) else jump
@@ -94,6 +111,51 @@ class Incidence(Curve):
         if self._all.variance == "greenwood":
             errors[self._certain_from :] = 0.0
         return errors
+
+    @cached_property
+    def _influence(self) -> Influence | None:
+        """A row moves each jump directly, and through log S all that F gains afterwards."""
+        if (sample := self._all.sample) is None:
+            return None
+        counts, mass, last = self.counts, self._all.mass_per_death, sample.exposure.last
+        log_survival = hazard_term(counts, sample, counts.survivors)
+        direct = Term(
+            -mass * ratio(self.deaths, counts.at_risk) - self.values * log_survival.per_exposure,
+            mass[last] * (sample.causes == self._code) - self.values[last] * log_survival.on_exit,
+        )
+        return Influence(sample, direct, log_survival)
+
+    def area(self, limit: float) -> Estimate:
+        """The time lost to this cause up to `limit`."""
+        if limit > self.ages[-1] and not (self.complete or self.settings.tail == "hold"):
+            raise DataError(
+                f"The incidence is undefined past {self.ages[-1]:g}. Pass that limit or less, or "
+                "build the fitter with tail='hold'."
+            )
+        widths = self._all.widths(limit)
+        left, areas = tail_sums(widths), tail_sums(self.values * widths)
+        if self._influence is not None:
+            variance = self._influence.variance_of(left, areas)
+        else:
+            places = self.deaths.nonzero()[0]
+            _, running_a, b, c = self._terms(places)
+            gained = areas - self.values * left
+            variance = float(np.diff(running_a, prepend=0.0) @ gained**2)
+            variance += float(left[places] @ (c * left[places] - 2 * b * gained[places]))
+        return normal_estimate(float(areas[0]), max(variance, 0.0), self.settings.alpha)
+
+    def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
+        """The first ages at which the incidence, and its two limits, reach q."""
+        return _Spared(self).quantile_limits(q, rule)
+
+    def quantiles(self, q: Floats) -> Floats:
+        return _Spared(self).quantiles(q)
+
+    def _terms(self, places: Any) -> tuple[Floats, Floats, Floats, Floats]:
+        """At this cause's deaths the jump, b and c; and at every age the running sum of a."""
+        jump = self._all.mass_per_death[places] * self.deaths[places]
+        terms = self._aalen_terms if self._all.variance == "aalen" else self._greenwood_terms
+        return jump, *terms(places, jump)
 
     def _greenwood_terms(self, places: Any, jump: Floats) -> tuple[Floats, Floats, Floats]:
         """The delta method, with the deaths at each age taken as multinomial."""
@@ -113,3 +175,30 @@ class Incidence(Curve):
     def limits(self) -> Floats:
         z = intervals.normal_quantile(self.settings.alpha)
         return intervals.wald("log-log", self.values, ratio(self.errors, self.values) ** 2, z)
+
+
+class _Spared(SurvivalCurve):
+    """1 - F, which falls as a survival curve does, and so has quantiles."""
+
+    drops_to_zero = False
+
+    def __init__(self, incidence: Incidence) -> None:
+        super().__init__(incidence.counts, incidence.settings)
+        self._incidence = incidence
+
+    @property
+    def values(self) -> Floats:
+        return 1 - self._incidence.values
+
+    @property
+    def errors(self) -> Floats:
+        return self._incidence.errors
+
+    @property
+    def limits(self) -> Floats:
+        return 1 - self._incidence.limits[::-1]
+
+    def mean(self, limit: float | None) -> Estimate:
+        end = self.horizon(limit)
+        lost = self._incidence.area(end)
+        return normal_estimate(end - lost.value, lost.std_error**2, self.settings.alpha)

@@ -4,9 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kmfit._estimators.core.curve import Curve
+from kmfit._counts.table import Counts
+from kmfit._errors import DataError
+from kmfit._estimators.core.curve import Curve, Settings
 from kmfit._estimators.core.intervals import normal_quantile, ratio
 from kmfit._estimators.core.survival import ProductCurve
+from kmfit._estimators.product_limit.robust import Influence, Sample, hazard_term
 from kmfit._types import Floats
 
 
@@ -14,6 +17,10 @@ class CumulativeHazard(Curve):
     before_zero = 0.0
     zero_tail = np.inf
     complete = False
+
+    def __init__(self, counts: Counts, settings: Settings, influence: Influence | None) -> None:
+        super().__init__(counts, settings)
+        self.influence = influence
 
     @property
     def increments(self) -> Floats:
@@ -29,8 +36,12 @@ class CumulativeHazard(Curve):
         return self.increments.cumsum()
 
     @cached_property
+    def variance(self) -> Floats:
+        return self.variance_terms.cumsum() if self.influence is None else self.influence.variance()
+
+    @cached_property
     def errors(self) -> Floats:
-        return np.asarray(np.sqrt(self.variance_terms.cumsum()))
+        return np.asarray(np.sqrt(self.variance))
 
     @cached_property
     def limits(self) -> Floats:
@@ -43,9 +54,20 @@ class CumulativeHazard(Curve):
 class HazardSurvival(ProductCurve):
     complete = False
 
+    def __init__(self, counts: Counts, settings: Settings, sample: Sample | None = None) -> None:
+        """The rows, in `sample`, make the variance robust."""
+        super().__init__(counts, settings)
+        influence = sample and Influence(sample, hazard_term(counts, sample, counts.at_risk))
+        self.hazard = CumulativeHazard(counts, settings, influence)
+
     @cached_property
-    def hazard(self) -> CumulativeHazard:
-        return CumulativeHazard(self.counts, self.settings)
+    def relative_variance(self) -> Floats:
+        return self.hazard.variance
+
+    def area_variance(self, areas: Floats) -> float:
+        if self.hazard.influence is not None:
+            return self.hazard.influence.variance_of(areas)
+        return super().area_variance(areas)
 
     @cached_property
     def values(self) -> Floats:
@@ -58,3 +80,19 @@ class HazardSurvival(ProductCurve):
     @cached_property
     def limits(self) -> Floats:
         return np.exp(-self.hazard.limits[::-1])
+
+
+class MeanCount(HazardSurvival):
+    """With repeated events H is their mean number, and exp(-H) is nobody's survival."""
+
+    @cached_property
+    def values(self) -> Floats:
+        raise DataError(
+            "Subjects have repeated events, so this fit gives their mean number and no survival "
+            "curve. Use predict, cumulative_hazard_, confidence_interval_ or plot; for the time "
+            "to a first event, keep each subject's rows up to that event."
+        )
+
+    @cached_property
+    def limits(self) -> Floats:
+        return self.values

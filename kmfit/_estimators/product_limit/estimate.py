@@ -69,7 +69,7 @@ class ProductLimit(ProductCurve):
     @cached_property
     def relative_variance(self) -> Floats:
         if self.influence is not None:
-            return self.influence.relative_variance()
+            return self.influence.variance()
         return super().relative_variance
 
     def area_variance(self, areas: Floats) -> float:

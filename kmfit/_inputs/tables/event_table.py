@@ -7,9 +7,9 @@ import numpy as np
 from kmfit._errors import DataError
 from kmfit._inputs import rules
 from kmfit._inputs.coarsen import round_ages
-from kmfit._inputs.rows import Margin, Origin, Rows
+from kmfit._inputs.rows import Extra, Margin, Origin, Rows
 from kmfit._inputs.tables.table import Table
-from kmfit._types import Floats
+from kmfit._types import Array, Floats
 
 CAUSE_PREFIX = "observed_"
 
@@ -17,24 +17,33 @@ CAUSE_PREFIX = "observed_"
 def read_event_table(table: Table, round_to: float | None, *, causes: bool = False) -> Rows:
     """A weighted row for each cell of the table."""
     ages, observed, censored = (table.numbers(n) for n in ("event_at", "observed", "censored"))
-    if not (observed + censored).any():
+    if not (observed + censored).any() and "transferred" not in table.names:
         raise rules.no_rows()
     if (removed := table.optional("removed")) is not None:
         wrong = ~np.isclose(removed, observed + censored, rtol=1e-9, atol=0)
         table.refuse(wrong, "removed", "not observed plus censored")
     by_cause = _deaths_by_cause(table, observed) if causes else {1: observed}
-    weights = np.concatenate([censored, *by_cause.values()])
-    codes = np.repeat(np.arange(len(by_cause) + 1), table.size)
+    moved = table.optional("transferred", gaps=True)
+    cells = [censored, *by_cause.values(), *([] if moved is None else [np.nan_to_num(moved)])]
+    weights, kind = np.concatenate(cells), np.repeat(np.arange(len(cells)), table.size)
+    is_move = kind > len(by_cause)
+    extra: dict[Extra, Array] = {"cause": kind * ~is_move} if causes else {}
+    if moved is not None:
+        extra["moved"] = is_move
+    if (returned := table.optional("returned", gaps=True)) is not None:
+        extra["returning"] = np.pad(np.nan_to_num(returned), (0, len(kind) - table.size))
+        too_many = np.nan_to_num(returned) > table.numbers("entrance") * (1 + 1e-9)
+        table.refuse(too_many, "returned", "above the entrance")
     margin = _entries(table, ages, float(weights.sum()))
     if round_to is not None:
         ages = round_ages(ages, round_to)
         if margin is not None:
             margin = Margin(round_ages(margin.ages, round_to, down=True), margin.weights)
     return Rows(
-        durations=np.tile(ages, len(by_cause) + 1),
-        died=codes > 0,
+        durations=np.tile(ages, len(cells)),
+        died=(kind > 0) & ~is_move,
         weights=weights,
-        extra={"cause": codes} if causes else {},
+        extra=extra,
         cause_names=tuple(by_cause) if causes else (),
         margin=margin,
         origin=Origin(counted=True, fractional=bool((weights % 1).any())),
