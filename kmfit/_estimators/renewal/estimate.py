@@ -10,22 +10,8 @@ from kmfit._errors import DataError
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import Estimate
 from kmfit._estimators.likelihood.bootstrap import BootstrapCurve, Replicate, Resampling, redraw
-from kmfit._estimators.likelihood.optimum import Convergence, Solution, product_limit_masses
-from kmfit._estimators.renewal.likelihood import Likelihood
-from kmfit._estimators.renewal.newton import solve_newton
-from kmfit._estimators.renewal.rt import solve_rt
+from kmfit._estimators.renewal.maximum import MOST_ITERATIONS, Masses, Method, W, X, Y, Z, maximise
 from kmfit._types import Bools, Floats, Ints
-
-MOST_ITERATIONS = {"newton": 300, "rt": 100_000}
-X, Y, Z, W = range(4)
-
-
-class Method(NamedTuple):
-    step: float  # 0 in continuous time
-    longest: float  # M
-    solver: str
-    tolerance: float
-    most_iterations: int
 
 
 class Lifetimes(NamedTuple):
@@ -38,57 +24,9 @@ class Lifetimes(NamedTuple):
     windows: Ints | None
 
 
-class Masses(NamedTuple):
-    """Probabilities at the table's values and at M, and M p(M), M's part of the mean."""
-
-    at_values: Floats
-    at_longest: float
-    mean_at_longest: float
-    solution: Solution
-
-    def reach_past(self, place: int) -> bool:
-        return bool(self.mean_at_longest > 0 or self.at_values[place + 1 :].any())
-
-
 def _last_seen(xyzw: Floats) -> int:
     """The place of the largest X, Y or Z value."""
     return int(np.flatnonzero(xyzw[[X, Y, Z]].any(axis=0))[-1])
-
-
-def maximise(t: Floats, xyzw: Floats, method: Method) -> Masses:
-    """Values with no counts, as in a resample, get no mass."""
-    if xyzw[W].any() and not xyzw[Y].any() and method.longest == np.inf:
-        # With no Y to hold it down the mean grows without bound, and each W term tends to 1.
-        return maximise(t, xyzw * [[1], [1], [1], [0]], method)._replace(mean_at_longest=np.inf)
-    used = xyzw.any(axis=0)
-    likelihood = Likelihood(t[used], xyzw[:, used], method.step, method.longest)
-    history: list[float] = []
-    if method.solver == "newton" and not likelihood.n_biased:
-        point = product_limit_masses(likelihood.x, likelihood.y_or_z)
-    else:
-        solve = solve_rt if method.solver == "rt" else solve_newton
-        point, history = solve(likelihood, method.tolerance, method.most_iterations)
-    point, residual = _tidied(likelihood, point, method.tolerance)
-    value = likelihood.value(likelihood.at(point))
-    ended = Convergence(residual <= method.tolerance, max(len(history) - 1, 0), residual)
-    at_values = np.zeros(len(t))
-    at_values[used] = point[: used.sum()]
-    extra = float(point[-1]) * likelihood.scale if likelihood.has_extra else 0.0
-    solution = Solution(point, value, ended, np.array(history or [value]))
-    return Masses(at_values, extra / method.longest, extra, solution)
-
-
-def _tidied(likelihood: Likelihood, point: Floats, tolerance: float) -> tuple[Floats, float]:
-    """Set the vanishing masses to 0, if the Kuhn-Tucker conditions then still hold."""
-    expected = point * likelihood.cost(likelihood.at(point).mean)
-    for threshold in (1e-2, 1e-4, 1e-6, 1e-8, 0.0):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            state = likelihood.at(likelihood.normalised(np.where(expected < threshold, 0.0, point)))
-            possible = np.isfinite(likelihood.value(state))
-        residual = likelihood.residual(state, likelihood.gain(state)) if possible else np.inf
-        if residual <= tolerance:
-            break
-    return state.point, residual
 
 
 class Renewal(BootstrapCurve):
