@@ -8,8 +8,8 @@ import pandas as pd
 
 from kmfit._counts.table import add_up
 from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
-from kmfit._estimators.renewal import estimate
-from kmfit._estimators.renewal.estimate import MOST_ITERATIONS, Lifetimes, Renewal
+from kmfit._estimators.renewal.estimate import Lifetimes, Renewal
+from kmfit._estimators.renewal.maximum import MOST_ITERATIONS, Problem
 from kmfit._fitters.likelihood import LikelihoodFitter
 from kmfit._fitters.options import FitterOptions
 from kmfit._inputs import rules
@@ -57,8 +57,12 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         The time step. "auto" is 1 for whole numbers, and continuous otherwise.
     solver : {"newton", "rt"}
         An interior-point method, or the paper's algorithm, which is far slower.
+    ci_method : {"likelihood", "bootstrap"}
+        The limits for the curve and its quantiles: by inverting the likelihood ratio, or as
+        percentiles of resamples, which can cover far too seldom.
     bootstrap : int
-        The number of resamples behind the intervals; 0 for none.
+        The number of resamples behind the standard errors and the mean's interval. With 0
+        these are NaN, and `summary` is far quicker.
     random_state : int, Generator or None
     tolerance : float
         The Kuhn-Tucker residual at which the fit has converged.
@@ -78,7 +82,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
     _method = Method(
         "renewal",
         "RT_estimate",
-        interval="bootstrap",
+        interval="likelihood",
         variance="bootstrap",
         no_risk_sets="lifetimes seen through windows are length-biased, and have no risk sets",
     )
@@ -92,6 +96,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         max_lifetime: float | None = None,
         resolution: str | float = "auto",
         solver: str = "newton",
+        ci_method: str = "likelihood",
         bootstrap: int = 200,
         random_state: int | np.random.Generator | None = 0,
         tolerance: float = 1e-8,
@@ -108,7 +113,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         else:
             self._resolution = positive("resolution", resolution, or_zero=True)
         most = MOST_ITERATIONS[solver] if max_iterations is None else max_iterations
-        self._configure(bootstrap, random_state, tolerance, most)
+        self._configure(ci_method, bootstrap, random_state, tolerance, most)
 
     @spelled_out()
     def fit(
@@ -234,9 +239,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         lifetimes = Lifetimes(
             durations, values, _kinds(rows), rows.weights, rows.extra.get("cluster")
         )
-        method = estimate.Method(
-            step, self._longest, self._solver, self._tolerance, self._most_iterations
-        )
+        method = Problem(step, self._longest, self._solver, self._tolerance, self._most_iterations)
         curve = Renewal(lifetimes, self._settings(view), method, self._resampling)
         if curve.mean_lifetime == np.inf:
             warn(
@@ -256,8 +259,27 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
 
     @property
     def mean_lifetime_(self) -> float:
-        """The estimated mean, tail included; NaN for a product limit that ends on a loss."""
+        """The estimated mean, tail included; NaN for a product limit that ends censored."""
         return self._curve.mean_lifetime
+
+    @property
+    def simple_mean_(self) -> float:
+        """The time watched over the number of events: Vardi's section 4.2.
+
+        It estimates the mean lifetime only if every window is placed without regard to the
+        events: not if a unit starts new, or a watch ends at an event.
+        """
+        counts = self._curve.counts
+        return float(counts.ages @ (counts.observed + counts.censored) / counts.observed.sum())
+
+    @property
+    def maximum_(self) -> str:
+        """Whether the likelihood's maximum is "unique", "not unique" or "not attained".
+
+        The last two concern only how the tail is laid out, as in Vardi's Examples 3 and 1,
+        and are usual when some window has no event. The curve and the mean stand.
+        """
+        return self._curve.kind_of_maximum
 
     @property
     def tail_probability_(self) -> float:

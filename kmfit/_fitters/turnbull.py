@@ -9,9 +9,10 @@ import pandas as pd
 from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._fitters.likelihood import LikelihoodFitter
 from kmfit._fitters.options import FitterOptions
+from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._inputs.events import Coding
 from kmfit._inputs.options import SourceOptions
-from kmfit._inputs.request import request_for
+from kmfit._inputs.request import Request, request_for
 from kmfit._inputs.rows import Rows
 from kmfit._options import spelled_out
 from kmfit._results.record import Method, View
@@ -27,8 +28,12 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
 
     Parameters
     ----------
+    ci_method : {"likelihood", "bootstrap"}
+        The limits for the curve and its quantiles: by inverting the likelihood ratio, or as
+        percentiles of resamples, which can cover far too seldom.
     bootstrap : int
-        The number of resamples behind the intervals; 0 for none.
+        The number of resamples behind the standard errors and the mean's interval. With 0
+        these are NaN, and `summary` is far quicker.
     random_state : int, Generator or None
     tolerance : float
         The Kuhn-Tucker residual at which the fit has converged.
@@ -46,7 +51,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
     _method = Method(
         "Turnbull",
         "Turnbull_estimate",
-        interval="bootstrap",
+        interval="likelihood",
         variance="bootstrap",
         no_risk_sets="interval-censored data have no risk sets",
     )
@@ -55,6 +60,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
     def __init__(
         self,
         *,
+        ci_method: str = "likelihood",
         bootstrap: int = 200,
         random_state: int | np.random.Generator | None = 0,
         tolerance: float = 1e-8,
@@ -62,7 +68,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         **options: Unpack[FitterOptions],
     ) -> None:
         super().__init__(options)
-        self._configure(bootstrap, random_state, tolerance, max_iterations)
+        self._configure(ci_method, bootstrap, random_state, tolerance, max_iterations)
 
     @spelled_out()
     def fit_intervals(self, lower: Values, upper: Values, **options: Unpack[SourceOptions]) -> Self:
@@ -72,7 +78,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         ----------
         lower, upper : array-like or str
             Equal ends are an exact lifetime. `upper` is infinite for a right-censored
-            row. `lower` is 0 for a left-censored one, or -inf to allow a death at age 0.
+            row. `lower` is 0 for a left-censored one, or -inf to allow an event at time 0.
         **options
 
         Returns
@@ -88,10 +94,46 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         0.761
         """
         self._forget()
+        request, view = self._prepare_intervals(lower, upper, options)
+        return self._fit_rows(self._read(request)[0], view)
+
+    @spelled_out()
+    def fit_interval_groups(
+        self, lower: Values, upper: Values, *, by: Values, **options: Unpack[SourceOptions]
+    ) -> GroupedFit[Self]:
+        """Fit a copy of this fitter to each group's intervals.
+
+        Parameters
+        ----------
+        lower, upper : array-like or str
+            As for `fit_intervals`.
+        by : str, array-like, or a list of either
+            The column or columns that make the groups.
+        **options
+
+        Returns
+        -------
+        GroupedFit
+
+        Examples
+        --------
+        >>> from kmfit import TurnbullFitter
+        >>> from kmfit.datasets import load_breast_cosmesis
+        >>> rows = load_breast_cosmesis()
+        >>> arms = TurnbullFitter().fit_interval_groups("lower", "upper", by="treatment", data=rows)
+        >>> round(arms["radiotherapy"].predict(20), 3)
+        0.761
+        """
+        return self._fit_groups(
+            *self._prepare_intervals(lower, upper, options), by, options["label"]
+        )
+
+    def _prepare_intervals(
+        self, lower: Values, upper: Values, options: SourceOptions
+    ) -> tuple[Request, View]:
         request = request_for({"lower": lower, "upper": upper}, options, Coding())
         request.needs_rows = "fit_intervals"
-        view = self._view_for(options["label"], options["time_unit"])
-        return self._fit_rows(self._read(request)[0], view)
+        return request, self._view_for(options["label"], options["time_unit"])
 
     def _estimate(self, rows: Rows, view: View) -> Turnbull:
         rows = rows.without_zero_weights()

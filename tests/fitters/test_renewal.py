@@ -84,14 +84,17 @@ def test_example_1_has_only_a_limit(solver):
     fit = two_values(solver, x=[0, 1], y=[0, 1], z=[1, 0], w=[0, 2])
     close([*fit.probability_mass_, fit.mean_lifetime_], [0, 1, 3], 1e-6)
     close(np.exp(fit.log_likelihood_), 4 / 27)
+    assert fit.maximum_ == "not attained"
     bounded = two_values(solver, x=[0, 1], y=[0, 1], z=[1, 0], w=[0, 2], max_lifetime=50)
     assert 4 / 27 * 47 / 48 <= np.exp(bounded.log_likelihood_) < 4 / 27
+    assert bounded.maximum_ == "unique"
 
 
 @solvers
 def test_example_2(solver):
     fit = two_values(solver, x=[0, 1], y=[0, 1], z=[1, 0], w=[0, 1])
     close([*fit.probability_mass_, fit.mean_lifetime_, fit.predict(2)], [0, 1, 2, 0])
+    assert fit.maximum_ == "unique"
 
 
 @solvers
@@ -99,6 +102,24 @@ def test_example_2(solver):
 def test_example_3(solver, bound):
     fit = two_values(solver, x=[1, 0], y=[0, 1], z=[1, 0], w=[0, 2], max_lifetime=bound)
     close([fit.probability_mass_[1], fit.mean_lifetime_], [0.5, 3], 1e-6)
+    assert fit.maximum_ == "not unique"
+
+
+def test_example_3_has_one_maximum_within_the_least_bound_that_allows_it():
+    fit = two_values("newton", x=[1, 0], y=[0, 1], z=[1, 0], w=[0, 2], max_lifetime=5)
+    close(fit.probability_mass_[[1, 2, 5]], [0.5, 0, 0.5], 1e-5)  # (2.15) with M = 5
+    assert fit.maximum_ == "unique"
+
+
+@pytest.mark.parametrize("resolution", [None, 1, 0.5])
+def test_the_simple_mean_is_the_time_watched_over_the_events(resolution):
+    windows, failures = simulate.renewal_windows(
+        40, stats.gamma(2, scale=4), stats.uniform(3, 9), resolution=resolution
+    )
+    fitter = RenewalRTFitter(resolution=resolution or "continuous")
+    expected = (windows.end - windows.start).sum() / len(failures)
+    close(fitter.fit_windows(windows, failures).simple_mean_, expected)
+    close(fitter.fit_counts(fitter.counts_).simple_mean_, expected)
 
 
 @solvers
@@ -140,6 +161,7 @@ def test_the_product_limits_tail_rule_applies_to_the_mean():
     fit = RenewalRTFitter().fit([1, 2], [1, 0])
     close([fit.predict(2), fit.predict(2.5), fit.mean_lifetime_], [0.5, np.nan, np.nan])
     close([fit.probability_mass_.sum(), fit.tail_probability_], [0.5, 0.5])
+    assert fit.maximum_ == "not unique"
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -182,7 +204,7 @@ def test_an_unconverged_fit_warns(solver):
 
 
 def test_continuous_time_is_the_limit_of_a_fine_grid():
-    # Quarters, so that failures and losses tie.
+    # Quarters, so that events and censoring tie.
     log = simulate.renewal_windows(200, stats.weibull_min(1.5, scale=4), 3, resolution=0.25)
     limit = RenewalRTFitter().fit_windows(*log)
     assert limit.resolution_ == 0
@@ -202,12 +224,13 @@ def test_windows_shorter_than_lifetimes():
     close(fit.mean_lifetime_, 100, 4)
     close(fit.predict([24, 25, 26]), [stats.gamma(2, scale=49.75).sf(24), np.nan, np.nan], 0.03)
     assert fit.median_survival_time_ == np.inf
-    assert fit.plot().lines[0].get_ydata().min() > 0.8
+    assert fit.plot(ci_show=False).lines[0].get_ydata().min() > 0.8
 
 
 def test_the_band_does_not_plunge_where_resamples_are_undefined():
     log = simulate.renewal_windows(300, stats.weibull_min(1.5, scale=100), 50)
-    assert RenewalRTFitter(bootstrap=40).fit_windows(*log).confidence_interval_.min().min() > 0.3
+    fit = RenewalRTFitter(ci_method="bootstrap", bootstrap=40).fit_windows(*log)
+    assert fit.confidence_interval_.min().min() > 0.3
 
 
 def test_it_recovers_a_curve_that_kaplan_meier_misses():
@@ -225,7 +248,7 @@ def test_the_bootstrap_is_lazy_seeded_and_about_the_right_size():
         log = simulate.renewal_windows(
             300, stats.gamma(2, scale=3), 6, resolution=1, random_state=seed
         )
-        return RenewalRTFitter(**options).fit_windows(*log)
+        return RenewalRTFitter(ci_method="bootstrap", **options).fit_windows(*log)
 
     first = fit(0)
     assert not first.plot().collections

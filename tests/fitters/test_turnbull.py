@@ -9,13 +9,42 @@ from tests.support import close, floats, random_sample, reference
 def test_disjoint_intervals():
     fit = TurnbullFitter().fit_intervals([0, 2], [1, 3])
     close(fit.predict([0, 0.5, 1, 1.5, 2, 2.5, 3, 9]), [1, np.nan, 0.5, 0.5, 0.5, np.nan, 0, 0])
-    assert fit.summary(0.5).iloc[0, 1:].isna().all()
+    assert fit.summary(0.5).iloc[0, 1:].isna().tolist() == [True, True, False, False]
     close(fit.probability_mass_, [[0, 1, 0.5], [2, 3, 0.5]])
     close([fit.median_survival_time_, fit.mean().value, fit.mean(0.5).value], [1, 1.5, 0.4375])
-    (boxes,) = fit.plot().collections
+    (boxes,) = fit.plot(ci_show=False).collections
     close(
         [path.get_extents().extents for path in boxes.get_paths()], [[0, 0.5, 1, 1], [2, 0, 3, 0.5]]
     )
+
+
+@pytest.mark.parametrize("ci_method", ["likelihood", "bootstrap"])
+def test_a_region_that_includes_zero_leaves_it_undetermined(ci_method):
+    fit = TurnbullFitter(ci_method=ci_method, bootstrap=20).fit_intervals([-np.inf, 2], [1, 3])
+    close(fit.predict([-1, 0, 0.5, 1]), [1, np.nan, np.nan, 0.5])
+    row = fit.summary(0).iloc[0]
+    assert np.isnan(row.std_error)
+    assert np.isnan(row.lower) if ci_method == "bootstrap" else row.lower < 0.5
+    close([fit.mean().value, fit.median_survival_time_], [1.5, 1])
+    fit.plot(ci_show=True).figure.canvas.draw()
+
+
+def test_groups_of_intervals_equal_separate_fits():
+    data = datasets.load_breast_cosmesis().assign(count=lambda rows: 1 + rows.index % 2)
+    fitter = TurnbullFitter(bootstrap=0)
+    groups = fitter.fit_interval_groups(
+        "lower", "upper", by="treatment", data=data, weights="count"
+    )
+    assert sorted(groups) == sorted(set(data.treatment))
+    for key, rows in data.groupby("treatment"):
+        alone = TurnbullFitter(bootstrap=0).fit_intervals(
+            rows.lower, rows.upper, weights=rows["count"]
+        )
+        close(groups[key].summary([10, 30]), alone.summary([10, 30]))
+        assert groups[key].label == key
+    assert not hasattr(fitter, "survival_function_")
+    with pytest.raises(DataError, match="no risk sets"):
+        groups.logrank()
 
 
 def test_which_ends_belong_to_an_interval():
@@ -64,12 +93,14 @@ def test_right_censored_data_give_the_product_limit(seed):
 
 def test_the_bootstrap_is_seeded_and_binomial_for_exact_data():
     durations = np.arange(1, 201)
-    row = TurnbullFitter(bootstrap=1000).fit(durations).summary(60).iloc[0]
+    row = TurnbullFitter(ci_method="bootstrap", bootstrap=1000).fit(durations).summary(60).iloc[0]
     np.testing.assert_allclose(row.std_error, np.sqrt(0.7 * 0.3 / 200), rtol=0.07)
     close(row[["lower", "upper"]], np.array(stats.binom.interval(0.95, 200, 0.7)) / 200, 0.011)
     data = datasets.load_breast_cosmesis()
     one, same, other = (
-        TurnbullFitter(bootstrap=20, random_state=seed).fit_intervals(data.lower, data.upper)
+        TurnbullFitter(ci_method="bootstrap", bootstrap=20, random_state=seed).fit_intervals(
+            data.lower, data.upper
+        )
         for seed in (1, 1, 2)
     )
     assert one.confidence_interval_.equals(same.confidence_interval_)

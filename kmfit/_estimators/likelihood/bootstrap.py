@@ -20,6 +20,7 @@ MOST_CELLS = 200_000_000
 class Resampling(NamedTuple):
     samples: int
     seed: int
+    gives_limits: bool = False  # for the curve and its quantiles, and not only errors
 
 
 class Replicate(NamedTuple):
@@ -62,11 +63,11 @@ class BootstrapCurve(SurvivalCurve):
     @cached_property
     def _replicates(self) -> tuple[Floats, Floats]:
         """Each refit's curve, and its mean. One row of NaN stands for no bootstrap."""
-        samples, seed = self._resampling
+        samples, seed, _ = self._resampling
         if samples * len(self.ages) > MOST_CELLS:
             raise DataError(
-                f"{samples:,} bootstrap samples at {len(self.ages):,} ages is more than "
-                f"{MOST_CELLS:,} values. Lower bootstrap=, or coarsen the ages with round_to=."
+                f"{samples:,} bootstrap samples at {len(self.ages):,} times is more than "
+                f"{MOST_CELLS:,} values. Lower bootstrap=, or coarsen the times with round_to=."
             )
         values = np.full((max(samples, 1), len(self.ages)), np.nan)
         means, failures = np.full(len(values), np.nan), 0
@@ -94,16 +95,6 @@ class BootstrapCurve(SurvivalCurve):
     @cached_property
     def errors(self) -> Floats:
         return self._spread(self._replicates[0])
-
-    @cached_property
-    def limits(self) -> Floats:
-        return self._percentiles(self._replicates[0])
-
-    def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
-        rows = super().quantile_limits(q, rule)
-        if self._resampling.samples == 0:
-            rows[1:] = np.nan
-        return rows
 
     def _estimate(self, value: float, replicates: Floats) -> Estimate:
         lower, upper = self._percentiles(replicates)

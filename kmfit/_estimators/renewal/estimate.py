@@ -1,16 +1,30 @@
 """The lifetime distribution from windows on renewal processes: Vardi (1982)."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from kmfit._counts import table as _counts
-from kmfit._errors import DataError
+from kmfit._errors import DataError, warn
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import Estimate
-from kmfit._estimators.likelihood.bootstrap import BootstrapCurve, Replicate, Resampling, redraw
-from kmfit._estimators.renewal.maximum import MOST_ITERATIONS, Masses, Method, W, X, Y, Z, maximise
+from kmfit._estimators.likelihood.bootstrap import Replicate, Resampling, redraw
+from kmfit._estimators.likelihood.curve import LikelihoodCurve
+from kmfit._estimators.likelihood.profile import LOWER
+from kmfit._estimators.renewal.maximum import (
+    MOST_ITERATIONS,
+    Masses,
+    Problem,
+    W,
+    X,
+    Y,
+    Z,
+    informative,
+    maximise,
+)
+from kmfit._estimators.renewal.profile import RenewalProfile
 from kmfit._types import Bools, Floats, Ints
 
 
@@ -29,11 +43,13 @@ def _last_seen(xyzw: Floats) -> int:
     return int(np.flatnonzero(xyzw[[X, Y, Z]].any(axis=0))[-1])
 
 
-class Renewal(BootstrapCurve):
+class Renewal(LikelihoodCurve):
+    most_times = 100
+
     def __init__(
-        self, lifetimes: Lifetimes, settings: Settings, method: Method, resampling: Resampling
+        self, lifetimes: Lifetimes, settings: Settings, method: Problem, resampling: Resampling
     ) -> None:
-        self.method, self._windows = method, lifetimes.windows
+        self.method, self.step, self._windows = method, method.step, lifetimes.windows
         self.t, self._cells = _support(lifetimes, method.step)
         self.xyzw = self._table(lifetimes.weights)
         if not self.xyzw[[X, Y]].any():
@@ -92,7 +108,7 @@ class Renewal(BootstrapCurve):
 
     @property
     def unplaced(self) -> bool:
-        """Whether this is a product limit that ends on a loss."""
+        """Whether this is a product limit that ends censored."""
         return self.is_ordinary and not self.complete
 
     @property
@@ -112,6 +128,24 @@ class Renewal(BootstrapCurve):
         end = float(self.ages[-1]) if self.settings.tail == "zero" else np.nan
         return probability, probability * end
 
+    @property
+    def kind_of_maximum(self) -> str:
+        """Mean that lies beyond the data needs probability to carry it.
+
+        A mass that no X ties down, and that reaches every W, can do so in many ways. Without
+        one, distributions only approach the supremum as M grows.
+        """
+        masses, last, method = self.masses, self.last_seen, self.method
+        if not masses.reach_past(last):
+            return "not unique" if self.unplaced else "unique"
+        spans = informative(self.xyzw, method)[W]
+        reach = self.t[spans > 0].max(initial=0.0) - self.step * (1 + 1e-9)
+        held = masses.at_values > math.sqrt(method.tolerance)  # Less may be on its way to 0.
+        free = held & (self.xyzw[X] == 0) & (self.t >= reach)
+        if (free & (self.t + self.step < method.longest))[last:].any():
+            return "not unique"
+        return "not attained" if masses.mean_at_longest and method.longest == np.inf else "unique"
+
     def located_masses(self) -> tuple[Floats, Floats]:
         """The distinct values with their masses, and M's if it is finite."""
         t, masses = self.t, self.masses.at_values
@@ -127,6 +161,37 @@ class Renewal(BootstrapCurve):
             return super().mean(limit)
         return self._estimate(self.mean_lifetime, self._replicates[1])
 
+    @property
+    def _refitting(self) -> Problem:
+        if self.method.solver == "rt":  # The same maximum, far sooner.
+            return self.method._replace(solver="newton", most_iterations=MOST_ITERATIONS["newton"])
+        return self.method
+
+    def _profile(self, time: float) -> RenewalProfile:
+        return RenewalProfile(self.t, self.xyzw, self._refitting, self.masses, time)
+
+    def _caution(self) -> None:
+        if not self.xyzw[[X, Z]].any():
+            warn(
+                "No lifetime was seen from its start, so the curve rests on the few shortest "
+                "ones in progress, and no limits hold their level. Keep watching past each "
+                "window's first event; or pass ci_method='bootstrap', bootstrap=0 for no limits."
+            )
+
+    def _known(self, time: float) -> float | None:
+        if time >= self.method.longest:
+            return 0.0
+        too_soon = time == 0 or time < self.method.step * (1 - 1e-9)
+        return 1.0 if too_soon and not self.xyzw[X, self.t == 0].any() else None
+
+    def _critical(self, time: float, side: int) -> float:
+        """For the lower limit, from the Poisson mid-p value at no complete lifetime, to z^2."""
+        usual = super()._critical(time, side)
+        if side != LOWER:
+            return usual
+        complete = float(self.xyzw[X, self.t <= time].sum())
+        return usual + (-2 * math.log(self.settings.alpha) - usual) / (1 + complete)
+
     def _replicate(self, generator: np.random.Generator) -> Replicate:
         if self._windows is not None:
             number = int(self._windows.max()) + 1
@@ -138,10 +203,7 @@ class Renewal(BootstrapCurve):
                 xyzw[kinds] = redraw(self.xyzw[kinds].ravel(), generator).reshape(2, -1)
         if not xyzw[[X, Y]].any():
             return Replicate(np.ones(len(self.ages)), self.method.longest)
-        method = self.method
-        if method.solver == "rt":  # The same maximum, far sooner.
-            method = method._replace(solver="newton", most_iterations=MOST_ITERATIONS["newton"])
-        masses = maximise(self.t, xyzw, method)
+        masses = maximise(self.t, xyzw, self._refitting, near=self.masses)
         converged = masses.solution.convergence.converged
         return Replicate(self._survival(xyzw, masses), self._mean_from(masses), converged)
 
@@ -149,8 +211,8 @@ class Renewal(BootstrapCurve):
 def _support(lifetimes: Lifetimes, step: float) -> tuple[Floats, Ints]:
     """The table's values, and each lifetime's cell in it.
 
-    In continuous time a Z or W lies just after its age, so it does not share a point with
-    an X or Y at that age.
+    In continuous time a Z or W lies just after its time, so it does not share a point with
+    an X or Y at that time.
     """
     t = np.unique(lifetimes.values)
     place = np.searchsorted(t, lifetimes.values)

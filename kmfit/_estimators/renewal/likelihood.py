@@ -7,7 +7,7 @@ start, z cut off by its end, and w that span it. With masses p,
     log L = sum of (x log p + (y + z) log S + w log R) - (n_y + n_w) log(mean).
 
 With any w there is one more point, at M. Its variable is M p(M), which stays finite as M
-grows without bound. Ages are scaled so that the largest is 1.
+grows without bound. Times are scaled so that the largest is 1.
 """
 
 from typing import NamedTuple

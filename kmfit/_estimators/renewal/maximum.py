@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit._estimators.likelihood.optimum import Convergence, Solution, product_limit_masses
+from kmfit._estimators.renewal.active_set import Summit, climb
 from kmfit._estimators.renewal.likelihood import Likelihood
 from kmfit._estimators.renewal.newton import solve_newton
-from kmfit._estimators.renewal.rt import solve_rt
-from kmfit._types import Floats
+from kmfit._estimators.renewal.rt import rt_step, solve_rt
+from kmfit._types import Bools, Floats
 
 MOST_ITERATIONS = {"newton": 300, "rt": 100_000}
 X, Y, Z, W = range(4)
 
 
-class Method(NamedTuple):
+class Problem(NamedTuple):
     step: float  # 0 in continuous time
     longest: float  # M
     solver: str
@@ -34,16 +35,24 @@ class Masses(NamedTuple):
         return bool(self.mean_at_longest > 0 or self.at_values[place + 1 :].any())
 
 
-def maximise(t: Floats, xyzw: Floats, method: Method) -> Masses:
-    """Values with no counts, as in a resample, get no mass."""
+def informative(xyzw: Floats, method: Problem) -> Floats:
+    """With no Y to hold it down the mean grows without bound, and each W term tends to 1."""
     if xyzw[W].any() and not xyzw[Y].any() and method.longest == np.inf:
-        # With no Y to hold it down the mean grows without bound, and each W term tends to 1.
-        return maximise(t, xyzw * [[1], [1], [1], [0]], method)._replace(mean_at_longest=np.inf)
-    used = xyzw.any(axis=0)
+        return np.asarray(xyzw * [[1], [1], [1], [0]])
+    return xyzw
+
+
+def maximise(t: Floats, xyzw: Floats, method: Problem, near: Masses | None = None) -> Masses:
+    """Values with no counts, as in a resample, get no mass. A start `near` the end saves time."""
+    if (kept := informative(xyzw, method)) is not xyzw:
+        return maximise(t, kept, method)._replace(mean_at_longest=np.inf)
+    used = np.asarray(xyzw.any(axis=0))
     likelihood = Likelihood(t[used], xyzw[:, used], method.step, method.longest)
     history: list[float] = []
     if method.solver == "newton" and not likelihood.n_biased:
         point = product_limit_masses(likelihood.x, likelihood.y_or_z)
+    elif near and (summit := _climb_from(near, used, likelihood, method)):
+        point = summit.point
     else:
         solve = solve_rt if method.solver == "rt" else solve_newton
         point, history = solve(likelihood, method.tolerance, method.most_iterations)
@@ -55,6 +64,20 @@ def maximise(t: Floats, xyzw: Floats, method: Method) -> Masses:
     extra = float(point[-1]) * likelihood.scale if likelihood.has_extra else 0.0
     solution = Solution(point, value, ended, np.array(history or [value]))
     return Masses(at_values, extra / method.longest, extra, solution)
+
+
+def _climb_from(
+    near: Masses, used: Bools, likelihood: Likelihood, method: Problem
+) -> Summit | None:
+    start = near.at_values[used]
+    last = np.flatnonzero(likelihood.x + likelihood.y_or_z)[-1]
+    start[last] += near.at_values[np.flatnonzero(used)[last] + 1 :].sum() + near.at_longest
+    start[last] = start[last] or 1 / len(start)
+    if likelihood.has_extra:
+        start = np.append(start, near.mean_at_longest / likelihood.scale or 1 / len(start))
+    state = likelihood.at(likelihood.normalised(start))
+    start = rt_step(likelihood, state, likelihood.gain(state))
+    return climb(likelihood, start, 1e-3 * method.tolerance, min(method.most_iterations, 30))
 
 
 def _tidied(likelihood: Likelihood, point: Floats, tolerance: float) -> tuple[Floats, float]:

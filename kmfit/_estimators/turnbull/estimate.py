@@ -7,25 +7,13 @@ import numpy as np
 from kmfit._counts import table as _counts
 from kmfit._counts.table import tail_sums
 from kmfit._estimators.core.curve import Settings
-from kmfit._estimators.likelihood.bootstrap import BootstrapCurve, Replicate, Resampling, redraw
+from kmfit._estimators.likelihood.bootstrap import Replicate, Resampling, redraw
+from kmfit._estimators.likelihood.curve import LikelihoodCurve
 from kmfit._estimators.likelihood.optimum import Solution, product_limit_masses
-from kmfit._estimators.turnbull.solver import Spans, maximise
+from kmfit._estimators.turnbull.profile import TurnbullProfile
+from kmfit._estimators.turnbull.regions import Intervals, Spans
+from kmfit._estimators.turnbull.solver import maximise
 from kmfit._types import Floats
-
-
-def innermost(lower: Floats, upper: Floats, weights: Floats) -> tuple[Floats, Floats, Spans]:
-    """The only regions that can carry mass: a lower end followed at once by an upper one."""
-    ages, rank = np.unique(np.append(np.maximum(lower, 0.0), upper), return_inverse=True)
-    # At one age, closed lower ends come first, then upper ends, then open lower ends.
-    is_open = (lower != upper) & (lower >= 0)
-    opens, closes = 3 * rank[: len(lower)] + 2 * is_open, 3 * rank[len(lower) :] + 1
-    ends = np.unique(np.append(opens, closes))
-    inner = np.flatnonzero((ends[:-1] % 3 != 1) & (ends[1:] % 3 == 1))
-    starts, stops, size = ends[inner], ends[inner + 1], len(inner)
-    first, stop = np.searchsorted(starts, opens), np.searchsorted(stops, closes, side="right")
-    keys, same = np.unique(first * (size + 1) + stop, return_inverse=True)
-    totals = np.bincount(same, weights).astype(np.float64)
-    return ages[starts // 3], ages[stops // 3], Spans(*divmod(keys, size + 1), totals, size)
 
 
 def _start(spans: Spans) -> Floats:
@@ -38,8 +26,10 @@ def _start(spans: Spans) -> Floats:
     return product_limit_masses(deaths[:-1], losses[:-1])
 
 
-class Turnbull(BootstrapCurve):
-    """S is determined at every end point, and undetermined inside a region that has mass."""
+class Turnbull(LikelihoodCurve):
+    """S is undetermined inside a region that has mass, and at 0 if such a region includes it."""
+
+    most_times = 60
 
     def __init__(
         self,
@@ -54,7 +44,11 @@ class Turnbull(BootstrapCurve):
         died, floor = np.isfinite(upper), np.maximum(lower, 0.0)
         counts = _counts.count(np.where(died, upper, floor), died, weights)
         super().__init__(counts, settings, _counts.union([counts.ages, floor]), resampling)
-        self.starts, self.stops, self._spans = innermost(lower, upper, weights)
+        self._intervals = intervals = Intervals(lower, upper, weights)
+        self.starts, self.stops = intervals.times[
+            np.array([intervals.starts, intervals.stops]) // 3
+        ]
+        self._spans = intervals.spans(intervals.stops)
         self._stopping = tolerance, most_iterations
         self.solution = self._solve(self._spans)
         self._wide = (self.starts < self.stops) & np.isfinite(self.stops)
@@ -63,8 +57,27 @@ class Turnbull(BootstrapCurve):
         return maximise(spans, _start(spans), *self._stopping)
 
     @cached_property
-    def values(self) -> Floats:
+    def _highest(self) -> Floats:
+        """S with each region's mass at its upper end."""
         return self._share_beyond(self.stops, self.solution.point)
+
+    def _blanked_at_zero(self, at: Floats) -> Floats:
+        if self._intervals.allows_zero and self._wide[0] and self._intervals.starts[0] == 0:
+            return np.where(self.ages == 0, np.nan, at)
+        return at
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._blanked_at_zero(self._highest)
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self._blanked_at_zero(self._spread(self._replicates[0]))
+
+    @cached_property
+    def limits(self) -> Floats:
+        limits = super().limits
+        return self._blanked_at_zero(limits) if self._resampling.gives_limits else limits
 
     def _blanked(self, at: Floats) -> Floats:
         undetermined = self.undetermined()[0]
@@ -80,7 +93,14 @@ class Turnbull(BootstrapCurve):
 
     @cached_property
     def limits_after(self) -> Floats:
-        return self._blanked(self.limits)
+        limits = super().limits_after
+        return self._blanked(limits) if self._resampling.gives_limits else limits
+
+    def _profile(self, time: float) -> TurnbullProfile:
+        return TurnbullProfile(self._intervals, self.solution, time, self._stopping[1])
+
+    def _known(self, time: float) -> float | None:
+        return 1.0 if time == 0 and not self._intervals.allows_zero else None
 
     def regions(self) -> Floats:
         """Rows of start, stop, and S before and after, for the regions that have mass."""
@@ -96,11 +116,14 @@ class Turnbull(BootstrapCurve):
     def _area(self, values: Floats, horizon: float) -> Floats:
         """Each region's mass is spread evenly over it."""
         sloping = np.isin(self.ages, self.starts[self._wide])
+        if values is self.values:
+            values = self._highest
         return values @ self.trapezoid_weights(horizon, sloping)
 
     def _replicate(self, generator: np.random.Generator) -> Replicate:
-        first, stop, weights, size = self._spans
-        drawn = redraw(weights, generator)
-        solution = self._solve(Spans(first[drawn > 0], stop[drawn > 0], drawn[drawn > 0], size))
+        spans = self._spans
+        drawn = redraw(spans.weights, generator)
+        kept = drawn > 0
+        solution = self._solve(Spans(spans.first[kept], spans.stop[kept], drawn[kept], spans.size))
         values = self._share_beyond(self.stops, solution.point)
         return Replicate(values, converged=solution.convergence.converged)
