@@ -1,6 +1,6 @@
 """The numbers at risk and the events of every group, at each event time of each stratum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ from kmfit._counts.segments import Segments
 from kmfit._counts.sorting import run_starts
 from kmfit._counts.stack import Stack
 from kmfit._counts.table import union
+from kmfit._errors import DataError
 from kmfit._types import Array, Floats, Ints
 
 _BLOCK_CELLS = 1 << 17
+_MOST_CELLS_HELD = 50_000_000
 
 
 class Cells(NamedTuple):
@@ -62,6 +64,20 @@ def risk_sets(
         for group, lane in enumerate(lanes):
             _read(stack, events, lane, clock[part], found[:, group])
         yield RiskSets(ages[part], stratum[part], found[0], found[1])
+
+
+def joined(blocks: Iterable[RiskSets], groups: int) -> RiskSets:
+    """All the blocks as one, for work that goes over them more than once."""
+    kept = [RiskSets(np.empty(0), np.empty(0, np.intp), *np.empty((2, groups, 0)))]
+    cells = 0
+    for block in blocks:
+        kept.append(block)
+        if (cells := cells + block.events.size) > _MOST_CELLS_HELD:
+            raise DataError(
+                f"There are too many distinct event times for {groups:,} groups. Build the "
+                "fitter with round_to=, or compare fewer groups."
+            )
+    return RiskSets(*(np.concatenate(part, axis=-1) for part in zip(*kept, strict=True)))
 
 
 def _read(stack: Stack, events: Floats, lane: _Lane, times: Array, out: Floats) -> None:

@@ -1,0 +1,21 @@
+"""Wald's test that independent estimates are equal."""
+
+import numpy as np
+
+from kmfit._estimators.core.intervals import ratio
+from kmfit._types import Floats
+
+ROUNDING = 1e-12
+
+
+def homogeneity(value: Floats, variance: Floats, scale: float) -> Floats:
+    """Along the last axis, for values of about the size `scale`.
+
+    A group with no variance fixes the centre, and two that disagree make the result infinite.
+    """
+    certain = variance <= (ROUNDING * scale) ** 2
+    precision = ratio(np.ones(1), variance * ~certain)
+    pull = np.where(certain.any(axis=-1, keepdims=True), certain, precision)
+    gap = value - (pull * value).sum(axis=-1, keepdims=True) / pull.sum(axis=-1, keepdims=True)
+    disagree = (certain & (np.abs(gap) > ROUNDING * scale)).any(axis=-1)
+    return np.where(disagree, np.inf, (precision * gap**2).sum(axis=-1))
