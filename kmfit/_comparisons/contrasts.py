@@ -1,103 +1,225 @@
-"""Differences and ratios between groups, of survival at an age or of restricted means."""
+"""Differences and ratios between groups, of a curve's value at a time or of its area."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from kmfit._comparisons.members import Members, key_index, require_two
-from kmfit._comparisons.result import TestResult, chi_square_result
-from kmfit._errors import DataError, listing
+from kmfit._comparisons import contrast_checks as checks
+from kmfit._comparisons.contrast_checks import require_independent
+from kmfit._comparisons.inference import Inference, described
+from kmfit._comparisons.members import Members, key_index, place_of_reference, require_two
+from kmfit._comparisons.outcome import Outcome
+from kmfit._comparisons.result import TestResult
+from kmfit._comparisons.samples import sample_of
+from kmfit._counts.risk_sets import Cells, joined, risk_sets
+from kmfit._errors import DataError, plain
 from kmfit._estimators.comparisons import logrank as rank
-from kmfit._estimators.core.intervals import normal_quantile, ratio
-from kmfit._estimators.core.survival import SurvivalCurve
-from kmfit._types import Floats
+from kmfit._estimators.comparisons.relabelled import Measure, measures
+from kmfit._estimators.comparisons.relabelling import Distribution
+from kmfit._estimators.comparisons.spells import Sample, placed
+from kmfit._estimators.comparisons.wald import ROUNDING, homogeneity
+from kmfit._estimators.core.intervals import normal_quantile
+from kmfit._estimators.hazards.aalen_johansen import Incidence
+from kmfit._results.record import Record
+from kmfit._types import Floats, Ints
+
+__all__ = ["compare", "require_independent"]
+
+_RELABELLED = {
+    "product-limit": ("greenwood", "robust"),
+    "Nelson-Aalen": ("aalen", "robust"),
+    "Aalen-Johansen": ("greenwood", "aalen", "robust"),
+}
 
 
-def compare_means(members: Members, limit: float, reference: Any) -> TestResult:
-    return _compare(members, limit, reference, lambda curve: curve.mean(limit)[:2])
+@dataclass(frozen=True)
+class _Quantity:
+    """Survival or a cause's incidence at `time`, or the area under it up to then."""
+
+    time: float
+    cause: Any
+    is_area: bool
+
+    @property
+    def scale(self) -> float:
+        return self.time if self.is_area else 1.0
+
+    def of(self, key: Any, record: Record[Any]) -> tuple[float, float]:
+        checks.require_observed(key, record, self.time)
+        curve = record.curve
+        if self.cause is not None:
+            curve = curve.incidences.get(self.cause) or Incidence(curve, 0 * curve.ages)
+        if not self.is_area:
+            at = np.array([self.time])
+            value, error = curve.values_at(at)[0], curve.errors_at(at)[0]
+        else:
+            value, error = (curve.mean if self.cause is None else curve.area)(self.time)[:2]
+        if np.isnan([value, error]).any():
+            raise DataError(
+                f"Group {key!r} has no estimate with a standard error at {self.time:g}."
+            )
+        return value, error * (error > ROUNDING * self.scale)
 
 
-def compare_at(members: Members, time: float, reference: Any) -> TestResult:
-    at = np.array([time])
-    return _compare(members, time, reference, lambda c: (c.values_at(at)[0], c.errors_at(at)[0]))
+class _Compared(NamedTuple):
+    statistic: float
+    p_value: float
+    columns: dict[str, Floats]
+    how: str
 
 
-def require_independent(members: Members) -> None:
-    kept = [record.rows for record in members.records if record.robust and record.rows]
-    ids = [rows.without_zero_weights().extra.get("cluster") for rows in kept]
-    clusters = [pd.Series(pd.unique(held)) for held in ids if held is not None]
-    if clusters and pd.concat(clusters).duplicated().any():
-        raise DataError(
-            "Some clusters have rows in more than one group, so the groups' estimates are not "
-            "independent, as this calculation assumes."
-        )
-
-
-def _compare(
+def compare(
     members: Members,
-    age: float,
+    times: Floats | float,
     reference: Any,
-    measure: Callable[[SurvivalCurve], tuple[float, float]],
+    outcome: Outcome,
+    how: Inference,
+    *,
+    is_area: bool = False,
 ) -> TestResult:
-    keys = members.keys
+    """With an array of times, the table has a row for each other group and time."""
+    keys, listed = members.keys, np.atleast_1d(times).tolist()
     require_two(keys)
     require_independent(members)
-    if reference is not None and reference not in keys:
-        raise ValueError(f"reference={reference!r} is not one of the groups, {listing(keys)}.")
-    measured = []
-    for key, record in members.items():
-        curve = record.curve
-        if age > curve.ages[-1] and not curve.complete and curve.settings.tail == "undefined":
-            raise DataError(
-                f"{age:g} is beyond the follow-up of group {key!r}, which ends at "
-                f"{curve.ages[-1]:g}. Choose an earlier age."
-            )
-        measured.append(measure(curve))
-        if np.isnan(measured[-1]).any():
-            raise DataError(f"Group {key!r} has no estimate with a standard error at {age:g}.")
-    value, error = np.array(measured).T
-    base = 0 if reference is None else keys.index(reference)
-    others = np.arange(len(keys)) != base
-    columns = _contrasts(
-        value[others], error[others], value[base], error[base], members.first.view.alpha
-    )
-    if (columns["std_error"] == 0).any() or (error == 0).sum() > 1:
-        raise DataError(
-            f"At {age:g}, two groups both have a standard error of 0 (no deaths yet, or no "
-            "survivors), so there is no p-value. Choose another age."
-        )
-    index = key_index([key for key in keys if key != keys[base]], members.names)
-    return chi_square_result(
-        _homogeneity(value, error), len(keys) - 1, pd.DataFrame(columns, index)
-    )
+    base, clusters = place_of_reference(keys, reference), checks.clusters_of(members)
+    sample = _sample(members, outcome.cause) if how.permutes else None
+    quantities = [_Quantity(time, outcome.cause, is_area) for time in listed]
+    measured = [np.array([q.of(*item) for item in members.items()]).T for q in quantities]
+    found = [
+        _compared(members, quantity, *held, base, sample, how)
+        for quantity, held in zip(quantities, measured, strict=True)
+    ]
+    checks.warn_of_starts(members)
+    if how.warns and not checks.warn_of_clusters(clusters):
+        for time, (_, error), one in zip(listed, measured, found, strict=True):
+            p_values = [one.p_value, *one.columns["p_value"]]
+            if checks.warn_if_few(members, time, outcome, is_area, error, p_values):
+                break
 
-
-def _homogeneity(value: Floats, error: Floats) -> float:
-    """Wald's statistic. A group with no variance, of which there may be one, fixes the centre."""
-    precision = ratio(np.ones_like(error), error**2)
-    centre = value[error == 0][0] if (error == 0).any() else np.average(value, weights=precision)
-    return float(precision @ (value - centre) ** 2)
-
-
-def _contrasts(
-    value: Floats, error: Floats, base: float, base_error: float, alpha: float
-) -> dict[str, Floats]:
-    z, difference, spread = normal_quantile(alpha), value - base, np.hypot(error, base_error)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        quotient = value / base
-        reach = np.exp(z * np.hypot(error / value, np.divide(base_error, base)))
-        statistics = (difference / spread) ** 2
-    return {
-        "estimate": value,
-        "reference": np.full_like(value, base),
-        "difference": difference,
-        "std_error": spread,
-        "lower": difference - z * spread,
-        "upper": difference + z * spread,
-        "p_value": np.array([rank.p_value(statistic, 1) for statistic in statistics]),
-        "ratio": quotient,
-        "ratio_lower": quotient / reach,
-        "ratio_upper": quotient * reach,
+    strongest = min(found, key=lambda one: one.p_value)
+    others = [key for place, key in enumerate(keys) if place != base]
+    if np.ndim(times):
+        parts = (key if len(members.names) > 1 else (key,) for key in others)
+        index = key_index([(*key, t) for key in parts for t in listed], (*members.names, "time"))
+    else:
+        index = key_index(others, members.names)
+    columns = {
+        name: np.transpose([one.columns[name] for one in found]).ravel()
+        for name in strongest.columns
     }
+    name = _name(listed, outcome, is_area, keys[base], members.first.robust, strongest.how)
+    p = min(1.0, len(found) * strongest.p_value)
+    return TestResult(strongest.statistic, len(keys) - 1, p, pd.DataFrame(columns, index), name)
+
+
+def _name(
+    times: list[float], outcome: Outcome, is_area: bool, base: Any, robust: bool, how: str
+) -> str:
+    if outcome.cause is None:
+        what = "Restricted mean survival time up to" if is_area else "Survival at"
+    else:
+        what = "Time lost up to" if is_area else "Cumulative incidence at"
+    parts = [
+        f"{what} {', '.join(f'{time:g}' for time in times)} against {plain(base)}",
+        outcome.text,
+        "robust variance" if robust else "",
+        "Wald test",
+        f"the strongest of {len(times)} with Bonferroni's adjustment" if len(times) > 1 else "",
+        how,
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def _compared(
+    members: Members,
+    quantity: _Quantity,
+    value: Floats,
+    error: Floats,
+    base: int,
+    sample: Sample | None,
+    how: Inference,
+) -> _Compared:
+    alpha, others = members.first.view.alpha, np.flatnonzero(np.arange(len(value)) != base)
+    statistic = float(homogeneity(value, error**2, quantity.scale))
+    if (error == 0).sum() > 1 and (sample is None or not (statistic or error.any())):
+        raise DataError(
+            f"At {quantity.time:g}, two groups both have a standard error of 0 (no events yet, or "
+            "no survivors), so there is no p-value. Choose another time"
+            + (", or use method='permutation'." if statistic else ".")
+        )
+    if sample is None:
+        columns = _contrasts(value, error, base, np.full(len(others), normal_quantile(alpha)))
+        return _Compared(statistic, rank.p_value(statistic, len(others)), columns, "")
+    pairs = [
+        _relabelled(members, quantity, sample, tuple(sorted((base, other))), how)
+        for other in others.tolist()
+    ]
+    everyone = tuple(range(len(value)))
+    overall = pairs[0] if len(pairs) == 1 else _relabelled(members, quantity, sample, everyone, how)
+    columns = _contrasts(value, error, base, np.sqrt([pair.critical(alpha) for pair in pairs]))
+    columns["p_value"] = np.array([pair.p_value for pair in pairs])
+    return _Compared(statistic, overall.p_value, columns, described(overall))
+
+
+def _contrasts(values: Floats, errors: Floats, base: int, z: Floats) -> dict[str, Floats]:
+    value, error = np.delete(values, base), np.delete(errors, base)
+    difference, spread = value - values[base], np.hypot(error, errors[base])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = np.where(spread > 0, z, np.nan)
+        quotient = value / values[base]
+        reach = np.exp(z * np.hypot(error / value, errors[base] / values[base]))
+        return {
+            "estimate": value,
+            "reference": np.full_like(value, values[base]),
+            "difference": difference,
+            "std_error": spread,
+            "lower": difference - z * spread,
+            "upper": difference + z * spread,
+            "p_value": np.array([rank.p_value(s, 1) for s in (difference / spread) ** 2]),
+            "ratio": quotient,
+            "ratio_lower": quotient / reach,
+            "ratio_upper": quotient * reach,
+        }
+
+
+def _cells(members: Members) -> Cells:
+    places = np.arange(len(members.keys))
+    return Cells(places, places, 0 * places)
+
+
+def _sample(members: Members, cause: Any) -> Sample:
+    kinds = {
+        (record.method.name, record.method.variance, record.curve.settings.tail, record.start_time)
+        for _, record in members.kinds()
+    }
+    name, variance, tail, _ = kinds.pop()
+    if kinds or variance not in _RELABELLED.get(name, ()) or tail == "zero":
+        raise DataError(
+            "method='permutation' needs groups fitted alike, by the product limit, Nelson-Aalen "
+            "or Aalen-Johansen, without tail='zero' or the jackknife. Use method='asymptotic'."
+        )
+    return sample_of(members, _cells(members), cause)
+
+
+def _relabelled(
+    members: Members, quantity: _Quantity, sample: Sample, groups: tuple[int, ...], how: Inference
+) -> Distribution:
+    time, first = quantity.time, members.first
+    sample, cells = sample.of_groups(groups), _cells(members).of_groups(groups)
+    sets = joined(risk_sets(members.stack, cells, limit=time), len(groups))
+    if len(sets.ages) == 0:
+        return Distribution(0.0, np.zeros(1), exact=True)
+    spells = placed(sample, sets, time)
+    measure = Measure(
+        time - sets.ages if quantity.is_area else np.ones(spells.times),
+        first.method.variance,
+        first.method.estimand == "hazard",
+        sample.exit >= time if first.curve.settings.tail == "undefined" else None,
+    )
+
+    def statistic(labels: Ints) -> Floats:
+        return homogeneity(*measures(spells, labels, len(groups), measure), quantity.scale)
+
+    return how.relabelled(sample, statistic, spells.times)

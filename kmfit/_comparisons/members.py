@@ -18,6 +18,12 @@ from kmfit._estimators.product_limit.stacked import StackedProductLimit
 from kmfit._results.record import Record
 from kmfit._types import Floats, Ints
 
+Strata = str | Sequence[str] | None
+
+
+def strata_names(strata: Strata) -> list[str]:
+    return [strata] if isinstance(strata, str) else list(strata or [])
+
 
 def key_index(keys: Iterable[Any], names: Sequence[str]) -> "pd.Index[Any]":
     if len(names) > 1:
@@ -113,9 +119,9 @@ class Members:
             codes = np.unique(codes, return_inverse=True)[1]
         return codes
 
-    def layout(self, strata: str | Sequence[str] | None) -> Layout:
+    def layout(self, strata: Strata) -> Layout:
         """Split the `by` columns into those that make strata and those that are compared."""
-        held = [strata] if isinstance(strata, str) else list(strata or [])
+        held = strata_names(strata)
         if unknown := [name for name in held if name not in self.names]:
             raise ValueError(
                 f"strata= names {listing(unknown)}, but the groups are by {listing(self.names)}. "
@@ -139,3 +145,9 @@ def require_two(groups: Sequence[Any]) -> None:
         raise DataError(
             f"A comparison needs two groups with rows; there is only {listing(groups)}."
         )
+
+
+def place_of_reference(groups: list[Any], reference: Any) -> int:
+    if reference is not None and reference not in groups:
+        raise ValueError(f"reference={reference!r} is not one of the groups, {listing(groups)}.")
+    return 0 if reference is None else groups.index(reference)

@@ -1,92 +1,133 @@
-"""The log-rank tests and Gray's test, labelled by group."""
+"""The log-rank tests, labelled by group."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from kmfit._comparisons.members import Layout, Members
-from kmfit._comparisons.result import TestResult, chi_square_result
-from kmfit._counts.risk_sets import Cells, risk_sets
-from kmfit._errors import DataError, listing, one_of
+from kmfit._comparisons.cautions import PERMUTE
+from kmfit._comparisons.hazards import Hazards
+from kmfit._comparisons.inference import Inference, described
+from kmfit._comparisons.result import TestResult
+from kmfit._errors import listing, one_of, plain, warn
 from kmfit._estimators.comparisons import logrank as rank
-from kmfit._estimators.comparisons.gray import gray_scores
+from kmfit._estimators.comparisons import residuals
+from kmfit._estimators.comparisons.cox import Terms
+from kmfit._estimators.comparisons.relabelled import rank_scores
 from kmfit._results.frames import as_counts
-from kmfit._types import Floats
+from kmfit._types import Floats, Ints
 
-Strata = str | Sequence[str] | None
 Trend: TypeAlias = "bool | Sequence[float] | Mapping[Any, float] | pd.Series[Any]"
-MOST_GROUPS = 1_000
-MOST_GROUPS_IN_PAIRS = 100
 ADJUSTMENTS = ("holm", "bonferroni", "benjamini-hochberg", "none")
+SIDES = {"two-sided": 0, "less": -1, "greater": 1}
+_MOST_SCORES_NAMED = 8
 
 
-def _layout(members: Members, strata: Strata, most: int = MOST_GROUPS) -> Layout:
-    for key, record in members.kinds():
-        if obstacle := record.rank_test_obstacle:
-            raise DataError(
-                f"A rank test is not valid for group {key!r}: {obstacle}. "
-                "compare_at and compare_means use each fit's own standard errors."
-            )
-    layout = members.layout(strata)
-    if len(layout.groups) > most:
-        raise DataError(f"This test takes at most {most:,} groups, not {len(layout.groups):,}.")
-    return layout
+class _Question(NamedTuple):
+    """Without `doses` it is whether the groups differ at all. `side` is 0 for both."""
+
+    weighting: rank.Weighting
+    doses: Floats | None = None
+    side: int = 0
+
+    def extremity(self, score: Floats, covariance: Floats) -> Floats:
+        if self.doses is None and score.shape[-1] > 2:
+            return rank.quadratic_forms(score, covariance)[0]
+        doses = np.arange(2.0) if self.doses is None else self.doses
+        deviate = np.nan_to_num(rank.standardized(score, covariance, doses))
+        return self.side * deviate if self.side else deviate**2
 
 
-def _by_stratum(members: Members, layout: Layout) -> list[list[Any]]:
-    """For each stratum, the groups' curves: None where one has no rows."""
-    curves: list[list[Any]] = [
-        [None] * len(layout.groups) for _ in range(layout.cells.stratum.max() + 1)
-    ]
-    for record, group, stratum in zip(
-        members.records, layout.cells.group, layout.cells.stratum, strict=True
-    ):
-        curves[stratum][group] = record.curve
-    return curves
+class _Answer(NamedTuple):
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    how: str = ""
 
 
-def _scores(
-    members: Members, cells: Cells, weighting: rank.Weighting, limit: float | None
-) -> rank.Scores:
+def _scores(hazards: Hazards, weighting: rank.Weighting) -> rank.Scores:
     rank.check_weighting(weighting)
-    blocks = risk_sets(members.stack, cells, limit=np.inf if limit is None else limit)
-    return rank.scores(blocks, cells.group.max() + 1, weighting)
+    if not hazards.robust or len(hazards.sets.ages) == 0:
+        return rank.scores(hazards.blocks(), hazards.size, weighting)
+    sets = hazards.sets
+    terms = Terms(sets.at_risk, sets.events, np.ones(len(sets.ages)), np.zeros(hazards.size))
+    by_unit = residuals.by_unit(terms, hazards.spells, rank.weights(sets, weighting))
+    scores = rank.scores([sets], hazards.size, weighting)
+    # Residuals that cancel in every cluster leave only rounding, which is no variance.
+    scale = 1e-12 * rank.weights(sets, weighting) @ terms.total
+    by_unit[np.abs(by_unit).max(axis=1) < scale] = 0.0
+    return scores._replace(covariance=by_unit @ by_unit.T)
 
 
-def _table(members: Members, layout: Layout, scores: rank.Scores) -> pd.DataFrame:
+def _answer(hazards: Hazards, scores: rank.Scores, asked: _Question, how: Inference) -> _Answer:
+    from scipy.special import ndtr
+
+    if asked.doses is None:
+        statistic, degrees = rank.chi_square(scores.score, scores.covariance)
+        p = rank.p_value(statistic, degrees)
+    else:
+        deviate = float(rank.standardized(scores.score, scores.covariance, asked.doses))
+        if np.isnan(deviate):
+            raise rank.nothing_to_compare()
+        statistic, degrees = deviate**2, 1
+        p = float(ndtr(-asked.side * deviate)) if asked.side else rank.p_value(statistic, 1)
+    if not how.permutes:
+        return _Answer(statistic, degrees, p)
+    spells, weight = hazards.spells, rank.weights(hazards.sets, asked.weighting)
+
+    def extremity(labels: Ints) -> Floats:
+        return asked.extremity(*rank_scores(spells, labels, hazards.size, weight, hazards.robust))
+
+    found = how.relabelled(hazards.sample, extremity, spells.times)
+    return _Answer(statistic, degrees, found.p_value, described(found))
+
+
+def score_table(hazards: Hazards, scores: rank.Scores) -> pd.DataFrame:
+    sizes = np.bincount(hazards.layout.cells.group, hazards.members.stack.sizes)
     columns = {
-        "n": as_counts(np.bincount(layout.cells.group, members.stack.sizes).astype(np.float64)),
+        "n": as_counts(sizes.astype(np.float64)),
         "observed": as_counts(scores.observed),
         "expected": scores.expected,
         "score": scores.score,
         "variance": np.diag(scores.covariance).copy(),
     }
-    return pd.DataFrame(columns, index=layout.groups)
-
-
-def _omnibus(members: Members, layout: Layout, scores: rank.Scores) -> TestResult:
-    statistic, degrees = rank.chi_square(scores.score, scores.covariance)
-    return chi_square_result(statistic, degrees, _table(members, layout, scores))
+    return pd.DataFrame(columns, index=hazards.layout.groups)
 
 
 def logrank(
-    members: Members, weighting: rank.Weighting, strata: Strata, trend: Trend, limit: float | None
+    hazards: Hazards, weighting: rank.Weighting, trend: Trend, alternative: str, how: Inference
 ) -> TestResult:
-    layout = _layout(members, strata)
-    scores = _scores(members, layout.cells, weighting, limit)
-    if trend is None or (isinstance(trend, bool | np.bool_) and not trend):
-        return _omnibus(members, layout, scores)
-    doses = _doses(trend, list(layout.groups))
-    statistic = rank.trend_chi_square(scores.score, scores.covariance, doses)
-    return chi_square_result(statistic, 1, _table(members, layout, scores).assign(trend=doses))
+    side, doses = SIDES[one_of("alternative", alternative, SIDES)], _doses(trend, hazards.groups)
+    if side and doses is None and hazards.size > 2:
+        raise ValueError(
+            f"alternative={alternative!r} needs two groups, or a trend=; there are {hazards.size}."
+        )
+    scores = _scores(hazards, weighting)
+    asked = _Question(weighting, np.arange(2.0) if side and doses is None else doses, side)
+    answer = _answer(hazards, scores, asked, how)
+    if how.warns:
+        hazards.warn_if_few([answer.p_value], PERMUTE, weighting, scores)
+    test, table = f"{rank.weighting_name(weighting)} test", score_table(hazards, scores)
+    where = f"in {plain(hazards.groups[1])}"
+    if doses is not None:
+        test, where = f"{test} for trend{_scores_text(hazards.groups, doses)}", "at higher scores"
+        table["trend"] = doses
+    sided = f"one-sided ({'lower' if side < 0 else 'higher'} hazard {where})" if side else ""
+    return TestResult(*answer[:3], table, hazards.name(test, sided, answer.how))
 
 
-def _doses(trend: Trend, groups: list[Any]) -> Floats:
-    if isinstance(trend, bool | np.bool_):
-        return np.arange(1.0, len(groups) + 1)
+def _scores_text(groups: list[Any], doses: Floats) -> str:
+    if len(groups) > _MOST_SCORES_NAMED:
+        return ""
+    pairs = zip(groups, doses, strict=True)
+    return f" ({', '.join(f'{plain(group)} = {dose:g}' for group, dose in pairs)})"
+
+
+def _doses(trend: Trend, groups: list[Any]) -> Floats | None:
+    if trend is None or isinstance(trend, bool | np.bool_):
+        return _doses_in_order(groups) if trend else None
     if isinstance(trend, pd.Series):
         trend = trend.to_dict()
     given = [trend.get(group, np.nan) for group in groups] if isinstance(trend, Mapping) else trend
@@ -96,31 +137,47 @@ def _doses(trend: Trend, groups: list[Any]) -> Floats:
     return doses
 
 
+def _doses_in_order(groups: list[Any]) -> Floats:
+    doses = np.arange(1.0, len(groups) + 1)
+    if len(groups) > 2 and all(isinstance(g, str) for g in groups) and groups == sorted(groups):
+        warn(
+            f"trend=True scores the groups in alphabetical order{_scores_text(groups, doses)}. "
+            "Give the scores that you mean, as trend={group: score, ...}."
+        )
+    return doses
+
+
 def pairwise_logrank(
-    members: Members, adjust: str, weighting: rank.Weighting, strata: Strata, limit: float | None
+    hazards: Hazards, adjust: str, weighting: rank.Weighting, how: Inference
 ) -> TestResult:
     one_of("adjust", adjust, ADJUSTMENTS)
-    layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
-    groups = list(layout.groups)
-    overall = _omnibus(members, layout, _scores(members, layout.cells, weighting, limit))
-    pairs, statistics = list(combinations(range(len(groups)), 2)), []
+    asked, groups, scores = _Question(weighting), hazards.groups, _scores(hazards, weighting)
+    overall = _answer(hazards, scores, asked, how)
+    settled = not how.warns or hazards.warn_if_few([overall.p_value], PERMUTE, weighting, scores)
+    pairs, answers = list(combinations(range(len(groups)), 2)), []
     for pair in pairs:
-        scores = _scores(members, layout.cells.of_groups(pair), weighting, limit)
-        variance = scores.covariance[0, 0]
-        statistics.append(scores.score[0] ** 2 / variance if variance > 0 else np.nan)
-    p_values = np.array([rank.p_value(statistic, 1) for statistic in statistics])
+        two = hazards.of_pair(pair)
+        scores = _scores(two, weighting)
+        if scores.covariance[0, 0] <= 0:
+            answers.append(_Answer(np.nan, 1, np.nan))
+            continue
+        answers.append(overall if len(pairs) == 1 else _answer(two, scores, asked, how))
+        settled = settled or two.warn_if_few([answers[-1].p_value], PERMUTE, weighting, scores)
+    p_values = np.array([answer.p_value for answer in answers])
     adjusted, tested = p_values.copy(), ~np.isnan(p_values)
     adjusted[tested] = _adjusted(p_values[tested], adjust)
     table = pd.DataFrame(
         {
             "group_1": [groups[first] for first, _ in pairs],
             "group_2": [groups[second] for _, second in pairs],
-            "test_statistic": statistics,
+            "test_statistic": [answer.statistic for answer in answers],
             "p_value": p_values,
             "adjusted_p_value": adjusted,
         }
     )
-    return overall._replace(table=table)
+    test = f"{rank.weighting_name(weighting)} test of all groups and of each pair"
+    adjustment = "no adjustment" if adjust == "none" else f"{adjust.title()} adjustment"
+    return TestResult(*overall[:3], table, hazards.name(test, adjustment, overall.how))
 
 
 def _adjusted(p_values: Floats, method: str) -> Floats:
@@ -133,18 +190,3 @@ def _adjusted(p_values: Floats, method: str) -> Floats:
     elif method == "benjamini-hochberg":
         rising = np.minimum.accumulate((rising * size / np.arange(1, size + 1))[::-1])[::-1]
     return np.minimum(rising, 1.0)[np.argsort(order)]
-
-
-def gray_test(members: Members, cause: Any, rho: float, strata: Strata) -> TestResult:
-    causes: dict[Any, None] = {}
-    for key, record in members.items():
-        if record.method.estimand != "incidence":
-            raise DataError("gray_test compares competing risks: fit with AalenJohansenFitter.")
-        if record.counts.late is not None:
-            raise DataError(f"Gray's test assumes no late entry, and group {key!r} has some.")
-        causes |= dict.fromkeys(record.all_causes.deaths)
-    if cause not in causes:
-        raise DataError(f"There is no cause {cause!r}. The causes are {listing(causes)}.")
-    layout = _layout(members, strata, MOST_GROUPS_IN_PAIRS)
-    curves = _by_stratum(members, layout)
-    return _omnibus(members, layout, rank.total([gray_scores(row, cause, rho) for row in curves]))

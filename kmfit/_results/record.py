@@ -85,17 +85,6 @@ class Record(Generic[CurveT]):
         return self.view.label != self.method.default_label
 
     @property
-    def rank_test_obstacle(self) -> str | None:
-        """Why the table of counts cannot go into a rank test, if it cannot."""
-        if self.method.no_risk_sets:
-            return self.method.no_risk_sets
-        if self.robust:
-            return "it has a robust variance, and the test has no robust form"
-        if self.origin.fractional:
-            return "it has fractional weights, and the test has no robust form"
-        return None
-
-    @property
     def headline(self) -> Curve:
         """The curve of the estimand, which `predict`, the intervals and `plot` describe."""
         if isinstance(self.curve, HazardSurvival):

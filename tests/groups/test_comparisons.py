@@ -8,6 +8,9 @@ from kmfit import AalenJohansenFitter, DataError, DataWarning, ProductLimitFitte
 from tests import plain
 from tests.support import as_printed, close, r_sample, random_sample, reference
 
+# These samples are small on purpose. The warnings have tests of their own.
+pytestmark = pytest.mark.filterwarnings("ignore:.*too few for", "ignore:.*alphabetical order")
+
 
 def two(a, b, fitter=None, **options):
     groups = ["A"] * len(a) + ["B"] * len(b)
@@ -173,8 +176,7 @@ def test_tests_that_are_not_valid_refuse():
     for groups, reason in (
         (two([1, 2], [3, 4], kmfit.RenewalRTFitter()), "length-biased"),
         (two([1, 2], [3, 4], kmfit.TurnbullFitter()), "interval-censored"),
-        (two([1, 2], [3, 4], robust), "robust"),
-        (fractional, "fractional"),
+        (fractional, "variance='robust'"),
     ):
         with pytest.raises(DataError, match=reason):
             groups.logrank()

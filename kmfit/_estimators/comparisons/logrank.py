@@ -14,11 +14,16 @@ from kmfit._estimators.core.intervals import ratio
 from kmfit._types import Floats, Ints
 
 Weighting = str | tuple[float, float] | None
-NAMED_WEIGHTINGS = ("logrank", "wilcoxon", "tarone-ware", "peto")
+NAMED_WEIGHTINGS = {
+    "logrank": "Log-rank",
+    "wilcoxon": "Gehan-Wilcoxon",
+    "tarone-ware": "Tarone-Ware",
+    "peto": "Peto-Prentice",
+}
 
 
 class Scores(NamedTuple):
-    """By group: deaths observed and expected, their weighted difference, and its covariance."""
+    """By group: events observed and expected, their weighted difference, and its covariance."""
 
     observed: Floats
     expected: Floats
@@ -34,12 +39,18 @@ def check_weighting(weighting: Weighting) -> None:
     if isinstance(weighting, tuple | list):
         valid = len(weighting) == 2 and all(isinstance(p, Real) and p >= 0 for p in weighting)
     else:
-        valid = weighting is None or weighting in NAMED_WEIGHTINGS
+        valid = weighting in (None, *NAMED_WEIGHTINGS)
     if not valid:
         raise ValueError(
             f"weighting={weighting!r} is not known. Use one of {listing(NAMED_WEIGHTINGS)}, "
             "or a Fleming-Harrington pair (p, q) of numbers that are 0 or more."
         )
+
+
+def weighting_name(weighting: Weighting) -> str:
+    if isinstance(weighting, tuple | list):
+        return "Fleming-Harrington ({:g}, {:g})".format(*map(float, weighting))
+    return NAMED_WEIGHTINGS[weighting or "logrank"]
 
 
 class _Weigher:
@@ -68,50 +79,69 @@ class _Weigher:
         return weights
 
 
-def scores(blocks: Iterable[RiskSets], size: int, weighting: Weighting) -> Scores:
-    """For `size` groups, summed over the strata, with the hypergeometric variance."""
+def weights(sets: RiskSets, weighting: Weighting) -> Floats:
+    """For all the event times at once."""
+    return _Weigher(weighting)(sets.stratum, sets.at_risk.sum(axis=0), sets.events.sum(axis=0))
+
+
+def hypergeometric(n: Floats, d: Floats, weight: Floats) -> Floats:
+    """The variance of a group's weighted events, over p (1 - p) for its share p of the risk."""
+    return np.asarray(weight**2 * d * ratio(n - d, n - 1))
+
+
+def scores(blocks: Iterable[RiskSets], size: int, weighting: Weighting, power: int = 1) -> Scores:
+    """For `size` groups, summed over the strata, with the weights raised to `power`."""
     observed, expected, score = np.zeros((3, size))
     covariance, weigh = np.zeros((size, size)), _Weigher(weighting)
-    for _, stratum, at_risk, deaths in blocks:
-        n, d = at_risk.sum(axis=0), deaths.sum(axis=0)
-        weight = weigh(stratum, n, d)
+    for _, stratum, at_risk, events in blocks:
+        n, d = at_risk.sum(axis=0), events.sum(axis=0)
+        weight = weigh(stratum, n, d) ** power
         share = at_risk / n
-        observed += deaths.sum(axis=1)
+        observed += events.sum(axis=1)
         expected += share @ d
-        score += deaths @ weight - share @ (weight * d)
-        covariance -= (share * (weight**2 * d * ratio(n - d, n - 1))) @ share.T
-    # Each row sums to 0. Using that avoids subtracting nearly equal numbers.
-    np.fill_diagonal(covariance, 0.0)
-    np.fill_diagonal(covariance, -covariance.sum(axis=1))
-    return Scores(observed, expected, score, covariance)
+        score += events @ weight - share @ (weight * d)
+        covariance += (share * hypergeometric(n, d, weight)) @ share.T
+    return Scores(observed, expected, score, laplacian(covariance))
+
+
+def laplacian(products: Floats) -> Floats:
+    """A multinomial covariance, from the summed products of shares along the last two axes.
+
+    Each row sums to 0. Using that avoids subtracting nearly equal numbers.
+    """
+    own = np.eye(products.shape[-1])
+    others = products * (1 - own)
+    return np.asarray(own * others.sum(axis=-1, keepdims=True) - others)
+
+
+def quadratic_forms(score: Floats, covariance: Floats) -> tuple[Floats, Ints]:
+    """Along the last axes, with their ranks. A group that carries no information drops out."""
+    scale = ratio(np.ones(1), np.sqrt(np.diagonal(covariance, 0, -2, -1).clip(0)))
+    sizes, directions = np.linalg.eigh(covariance * scale[..., None] * scale[..., None, :])
+    kept = sizes > 1e-10
+    along = ((score * scale)[..., None] * directions).sum(axis=-2)
+    return ratio(along**2, sizes * kept).sum(axis=-1), kept.sum(axis=-1)
 
 
 def chi_square(score: Floats, covariance: Floats) -> tuple[float, int]:
-    """The quadratic form and its rank. A group that carries no information drops out."""
-    spread = np.sqrt(np.diag(covariance))
-    informative = spread > 0
-    if not informative.any():
+    statistic, degrees = quadratic_forms(score, covariance)
+    if degrees == 0:
         raise nothing_to_compare()
-    spread = spread[informative]
-    correlation = covariance[np.ix_(informative, informative)] / np.outer(spread, spread)
-    sizes, directions = np.linalg.eigh(correlation)
-    kept = sizes > 1e-10
-    along = (score[informative] / spread) @ directions[:, kept]
-    return float((along**2 / sizes[kept]).sum()), int(kept.sum())
+    return float(statistic), int(degrees)
 
 
-def trend_chi_square(score: Floats, covariance: Floats, doses: Floats) -> float:
+def standardized(score: Floats, covariance: Floats, doses: Floats) -> Floats:
+    """Along the last axes, the normal deviate for a trend in `doses`; NaN without a variance."""
     doses = doses - doses.mean()
-    variance = float(doses @ covariance @ doses)
-    if variance <= 1e-12 * float(doses**2 @ np.diag(covariance)):
-        raise nothing_to_compare()
-    return float(doses @ score) ** 2 / variance
+    variance = covariance @ doses @ doses
+    variance = variance * (variance > 1e-12 * (np.diagonal(covariance, 0, -2, -1) @ doses**2))
+    return ratio(score @ doses, np.sqrt(variance), otherwise=np.nan)
 
 
 def nothing_to_compare() -> DataError:
     return DataError(
         "The test has no variance, so there is no p-value. It needs an event, with survivors, "
-        "at an age when groups that it compares are both at risk."
+        "at a time when groups that it compares are both at risk."
     )
 
 

@@ -1,0 +1,141 @@
+"""Whether the groups' own estimates and standard errors can bear a comparison."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._comparisons import cautions
+from kmfit._comparisons.members import Members
+from kmfit._comparisons.outcome import Outcome
+from kmfit._comparisons.samples import kept_rows, unit_labels
+from kmfit._errors import DataError, warn
+from kmfit._results.record import Record
+from kmfit._types import Array, Floats, Ints
+
+_PROBES = 64
+
+
+def _clusters(record: Record[Any]) -> Array | None:
+    rows = kept_rows(record) if record.robust else None
+    labels = None if rows is None else unit_labels(rows)
+    return None if labels is None else pd.unique(labels)
+
+
+def require_independent(members: Members) -> None:
+    held = [pd.Series(c) for record in members.records if (c := _clusters(record)) is not None]
+    if held and pd.concat(held).duplicated().any():
+        raise DataError(
+            "Some clusters have rows in more than one group, so the groups' estimates are not "
+            "independent, as this calculation assumes. logrank and hazard_ratio allow for that."
+        )
+
+
+def clusters_of(members: Members) -> dict[Any, int]:
+    """For each group whose robust variance rests on clusters, their number."""
+    found = {key: len(c) for key, record in members.items() if (c := _clusters(record)) is not None}
+    if found:
+        cautions.require_clusters(np.array(list(found.values())), list(found))
+    return found
+
+
+def warn_of_clusters(clusters: dict[Any, int]) -> bool:
+    numbers: Ints = np.array(list(clusters.values()))
+    return bool(clusters) and cautions.warn_of_clusters(numbers, list(clusters), cautions.PERMUTE)
+
+
+def require_observed(key: Any, record: Record[Any], time: float) -> None:
+    curve, start = record.curve, record.start
+    if time > curve.ages[-1] and not curve.complete and curve.settings.tail == "undefined":
+        raise DataError(
+            f"{time:g} is beyond the follow-up of group {key!r}, which ends at "
+            f"{curve.ages[-1]:g}. Choose an earlier time."
+        )
+    if start > 0 and time <= start and not (time == start == record.start_time):
+        raise DataError(
+            f"Group {key!r} is observed only from {start:g}, so there is no p-value at {time:g}. "
+            "Choose a later time."
+        )
+
+
+def warn_of_starts(members: Members) -> None:
+    """Later starts matter only if another group's curve has fallen by then."""
+    starts = np.array([record.start for record in members.records])
+    latest = float(starts.max())
+    for (key, record), start in zip(members.items(), starts, strict=True):
+        if start < latest and record.counts.observed[record.counts.ages <= latest].any():
+            warn(
+                f"Group {members.keys[starts.argmax()]!r} is observed only from {latest:g}, by "
+                f"when group {key!r} has had events, so their curves do not start level. Build "
+                f"the fitter with start_time={_rounded_up(latest)} to compare them from there."
+            )
+            return
+
+
+def _rounded_up(time: float) -> str:
+    """Short, but never so short that it names an earlier time."""
+    return f"{time:g}" if float(f"{time:g}") >= time else repr(time)
+
+
+def _effective_size(record: Record[Any], probes: Floats) -> float:
+    """The size of a sample that, followed throughout, would tell as much at these times."""
+    size = record.counts.size
+    rows = kept_rows(record) if record.robust else None
+    per_weight = 1.0
+    if rows is not None and rows.weights is not None:
+        per_weight = cautions.head_count_per_weight(rows.weights)
+    if record.method.no_risk_sets or len(probes) == 0:
+        return size * per_weight
+    before = record.curve.values_at(np.nextafter(probes, -np.inf))
+    alive = before > 0
+    if not alive.any():
+        return size * per_weight
+    reach = np.maximum(record.counts.at_risk_at(probes[alive]) * per_weight, 1.0) / before[alive]
+    return float(min(1 / np.mean(1 / reach), size * per_weight))
+
+
+def _probes(members: Members, time: float) -> Floats:
+    """Times up to `time`, spread like the events of all groups."""
+    stack = members.stack
+    some = (stack.observed > 0) & (stack.ages <= time)
+    order = np.argsort(stack.ages[some], kind="stable")
+    if len(order) == 0:
+        return np.empty(0)
+    total = stack.observed[some][order].cumsum()
+    levels = total[-1] * (np.arange(_PROBES) + 0.5) / _PROBES
+    return np.asarray(stack.ages[some][order][np.searchsorted(total, levels)])
+
+
+def warn_if_few(
+    members: Members, time: float, outcome: Outcome, is_area: bool, errors: Floats, p: list[float]
+) -> bool:
+    keys = members.keys
+    if (errors == 0).any():
+        warn(
+            f"At {time:g}, group {keys[errors.argmin()]!r} has a standard error of 0 (no events "
+            "yet, or no survivors), so the large-sample limits are too narrow and the p-value "
+            f"too small. {cautions.PERMUTE}"
+        )
+        return True
+    if not cautions.is_suggestive(p, members.first.view.alpha):
+        return False
+    probes, at = _probes(members, time), np.array([time])
+    sizes = np.array([_effective_size(record, probes) for record in members.records])
+    shares = np.array([_share_with_event(record, outcome.cause, at) for record in members.records])
+    share = np.average(shares, weights=sizes)
+    needs = [
+        (cautions.WALD_SUBJECTS, sizes, "subjects under observation"),
+        (cautions.WALD_EVENTS, sizes * share, "expected events"),
+    ]
+    if not is_area:
+        needs.append((cautions.WALD_SURVIVORS, sizes * (1 - share), "expected to be event-free"))
+    return any(
+        cautions.warn_of_few(need, held, sizes, keys, f"{what} up to {time:g}", cautions.PERMUTE)
+        for need, held, what in needs
+    )
+
+
+def _share_with_event(record: Record[Any], cause: Any, at: Floats) -> float:
+    if cause is None:
+        return float(1 - record.curve.values_at(at)[0])
+    return float(record.all_causes.incidences[cause].values_at(at)[0])

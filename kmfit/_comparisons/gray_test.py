@@ -1,0 +1,64 @@
+"""Gray's test, labelled by group."""
+
+from typing import Any
+
+import numpy as np
+
+from kmfit._comparisons.hazards import MOST_GROUPS_IN_PAIRS, Hazards, hazards_of
+from kmfit._comparisons.inference import Inference
+from kmfit._comparisons.members import Members, Strata
+from kmfit._comparisons.outcome import has_causes, one_cause
+from kmfit._comparisons.rank_tests import score_table
+from kmfit._comparisons.result import TestResult, chi_square_result
+from kmfit._errors import DataError
+from kmfit._estimators.comparisons import logrank as rank
+from kmfit._estimators.comparisons.gray import gray_scores
+
+_ADVICE = (
+    "Use logrank or compare_at with cause= and method='permutation', or pass "
+    "method='asymptotic' to accept it."
+)
+
+
+def _by_stratum(hazards: Hazards) -> list[list[Any]]:
+    """For each stratum, the groups' curves: None where one has no rows."""
+    _, groups, strata = hazards.layout.cells
+    curves: list[list[Any]] = [[None] * hazards.size for _ in range(strata.max() + 1)]
+    for record, group, stratum in zip(hazards.members.records, groups, strata, strict=True):
+        curves[stratum][group] = record.curve
+    return curves
+
+
+def _require_plain_samples(members: Members) -> None:
+    if not has_causes(members):
+        raise DataError("gray_test compares competing risks: fit with AalenJohansenFitter.")
+    instead = "Use compare_at or compare_means with cause=."
+    for key, record in members.items():
+        if record.counts.late is not None:
+            raise DataError(
+                f"Gray's test assumes no late entry, and group {key!r} has some. {instead}"
+            )
+        if record.robust:
+            raise DataError(f"Gray's test has no form for a robust variance. {instead}")
+    if len({record.start for record in members.records}) > 1:
+        raise DataError("The groups' incidences start at different times. Use one start_time.")
+
+
+def gray_test(
+    members: Members, cause: Any, rho: float, strata: Strata, how: Inference
+) -> TestResult:
+    _require_plain_samples(members)
+    hazards = hazards_of(members, strata, one_cause(members, cause), most=MOST_GROUPS_IN_PAIRS)
+    scores = rank.total([gray_scores(row, cause, rho) for row in _by_stratum(hazards)])
+    sizes = np.linalg.eigvalsh(scores.covariance)
+    if sizes[0] < -1e-10 * np.abs(sizes).max():
+        raise DataError(
+            "Gray's estimate of the variance is negative here, as it can be when many events "
+            "are tied, so there is no p-value. Use compare_at or compare_means with cause=."
+        )
+    statistic, degrees = rank.chi_square(scores.score, scores.covariance)
+    name = hazards.name("Gray's test", f"rho = {rho:g}" if rho else "")
+    result = chi_square_result(statistic, degrees, score_table(hazards, scores), name)
+    if how.warns:
+        hazards.warn_if_few([result.p_value], _ADVICE)
+    return result

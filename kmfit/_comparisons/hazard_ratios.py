@@ -1,0 +1,138 @@
+"""Cox's hazard ratios between groups, and the test that they are constant."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit import _progress
+from kmfit._comparisons import cautions
+from kmfit._comparisons.hazards import Hazards
+from kmfit._comparisons.inference import Inference
+from kmfit._comparisons.members import place_of_reference
+from kmfit._comparisons.result import TestResult, chi_square_result
+from kmfit._errors import DataError, listing, one_of, plain, warn
+from kmfit._estimators.comparisons import logrank as rank
+from kmfit._estimators.comparisons import proportionality, residuals
+from kmfit._estimators.comparisons.cox import TIES, Likelihood
+from kmfit._estimators.core.intervals import normal_quantile, ratio
+from kmfit._types import Floats
+
+_ACCEPT = "Pass method='asymptotic' to accept it."
+_ADVICE = f"Take the p-value from logrank(method='permutation'). {_ACCEPT}"
+
+
+def _likelihood(hazards: Hazards, ties: str) -> Likelihood:
+    sets = hazards.sets
+    if ties == "breslow":
+        tied = np.ones(len(sets.ages))
+    else:
+        tied = hazards.spells.heads() if hazards.robust else sets.events.sum(axis=0)
+    likelihood = Likelihood(sets, tied)
+    if likelihood.degrees_of_freedom == 0:
+        raise DataError(
+            "There is no hazard ratio and no p-value without an event at a time when two groups "
+            "are both at risk."
+        )
+    return likelihood
+
+
+def _p_values(statistics: Floats) -> Floats:
+    return np.array([rank.p_value(statistic, 1) for statistic in statistics])
+
+
+def _robust_covariance(hazards: Hazards, likelihood: Likelihood) -> Floats:
+    influence = likelihood.covariance @ residuals.at_maximum(likelihood, hazards.spells)
+    covariance: Floats = influence @ influence.T
+    free = np.ix_(likelihood.maximum.free, likelihood.maximum.free)
+    against_model = np.linalg.eigvals(covariance[free] @ likelihood.maximum.information[free])
+    if (against_model.real < 1e-12 * hazards.sample.weight.mean()).any():
+        raise DataError(
+            "The robust variance of a hazard ratio is 0 here, so there is no p-value. It needs "
+            "more clusters, and clusters that differ."
+        )
+    return covariance
+
+
+def hazard_ratio(hazards: Hazards, reference: Any, ties: str, how: Inference) -> TestResult:
+    base = place_of_reference(hazards.groups, reference)
+    likelihood = _likelihood(hazards, one_of("ties", ties, TIES))
+    covariance = (
+        _robust_covariance(hazards, likelihood) if hazards.robust else likelihood.covariance
+    )
+    logs, z = likelihood.log_ratios(base), normal_quantile(hazards.alpha)
+    variance = np.diag(covariance) + covariance[base, base] - 2 * covariance[base]
+    error = np.sqrt(np.where(np.isfinite(logs), variance, np.nan))
+    limits, statistics = logs + z * np.outer([-1, 1], error), ratio(logs, error) ** 2
+    endless = np.flatnonzero(np.isinf(logs)).tolist()
+    for step in _progress.steps(len(endless), "likelihood limits"):
+        group = endless[step]
+        upward = int(logs[group] > 0)
+        limits[upward, group] = logs[group]
+        if not hazards.robust:
+            limits[1 - upward, group] = likelihood.profile_limit(group, base, 2 * upward - 1, z * z)
+            statistics[group] = likelihood.deviance(group, base, 0.0)
+
+    others = np.arange(hazards.size) != base
+    columns = dict(zip(("hazard_ratio", "lower", "upper"), np.exp([logs, *limits]), strict=True))
+    columns["p_value"] = _p_values(statistics)
+    table = pd.DataFrame({k: v[others] for k, v in columns.items()}, hazards.layout.groups[others])
+    name = hazards.name(
+        f"Hazard ratio against {plain(hazards.groups[base])}",
+        f"{ties.title()} ties",
+        "Wald test" if hazards.robust else "likelihood ratio test",
+    )
+    overall = _wald(likelihood, covariance) if hazards.robust else likelihood.ratio_statistic()
+    result = chi_square_result(overall, likelihood.degrees_of_freedom, table, name)
+    if how.warns and np.isnan(overall):
+        unbounded = listing(hazards.layout.groups[~np.isfinite(logs)])
+        warn(
+            f"The hazard ratio of {unbounded} is not finite, and so has no robust limit or "
+            f"p-value. {_ADVICE}"
+        )
+    elif how.warns:
+        hazards.warn_if_few([result.p_value, *columns["p_value"][others]], _ADVICE)
+    return result
+
+
+def _wald(likelihood: Likelihood, covariance: Floats) -> float:
+    top = likelihood.maximum
+    if top.free.sum() < likelihood.degrees_of_freedom:
+        return np.nan
+    return rank.chi_square(top.beta, covariance)[0]
+
+
+def proportional_hazards_test(hazards: Hazards, transform: str, how: Inference) -> TestResult:
+    one_of("transform", transform, proportionality.TRANSFORMS)
+    likelihood = _likelihood(hazards, "efron")
+    g = proportionality.transformed(
+        hazards.sets.ages, transform, hazards.members.stack, hazards.events
+    )
+    slopes = proportionality.slopes(likelihood, g)
+    covariance, informative = slopes.covariance, np.diag(slopes.covariance) > 0
+    if not informative.any():
+        raise DataError(
+            "There is no p-value: the test needs a finite hazard ratio, and events at two or "
+            "more times when the groups are at risk together."
+        )
+    if hazards.robust:
+        by_unit = residuals.at_maximum(likelihood, hazards.spells, slopes.g)
+        by_unit -= slopes.carried @ residuals.at_maximum(likelihood, hazards.spells)
+        covariance = by_unit @ by_unit.T * np.outer(informative, informative)
+    statistics = ratio(slopes.score**2, np.diag(covariance), otherwise=np.nan)[1:]
+    columns = {"test_statistic": statistics, "p_value": _p_values(statistics)}
+    result = chi_square_result(
+        *rank.chi_square(slopes.score, covariance),
+        pd.DataFrame(columns, hazards.layout.groups[1:]),
+        hazards.name("Test of proportional hazards", f"{transform} transform"),
+    )
+    if (
+        how.warns
+        and not hazards.warn_of_clusters(_ACCEPT)
+        and cautions.is_suggestive([result.p_value, *columns["p_value"]], hazards.alpha)
+    ):
+        events = (hazards.sets.events.sum(axis=1) * hazards.heads_per_weight())[informative]
+        need = cautions.ROBUST_SLOPE_EVENTS if hazards.robust else cautions.SLOPE_EVENTS
+        groups = list(hazards.layout.groups[informative])
+        cautions.warn_of_few(need, events, events, groups, "events", _ACCEPT)
+    return result

@@ -1,0 +1,107 @@
+"""The groups' rows as one sample, for robust variances and for relabelling."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._comparisons.members import Members
+from kmfit._counts.risk_sets import Cells
+from kmfit._counts.segments import Segments
+from kmfit._errors import DataError
+from kmfit._estimators.comparisons.spells import Sample
+from kmfit._inputs.rows import Rows
+from kmfit._results.record import Record
+from kmfit._types import Array, Floats, Ints
+
+MOST_SUBJECTS = 5_000_000
+
+
+def is_robust(members: Members) -> bool:
+    kinds = {record.robust for _, record in members.kinds()}
+    if len(kinds) > 1:
+        raise DataError("Only some of the fits have variance='robust'. Fit all groups alike.")
+    return kinds.pop()
+
+
+def kept_rows(record: Record[Any]) -> Rows | None:
+    if record.rows is None or record.counts.supplied:
+        return None
+    return record.rows.since(record.start_time).without_zero_weights()
+
+
+def unit_labels(rows: Rows) -> Array | None:
+    return rows.extra.get("cluster", rows.extra.get("id"))
+
+
+def _columns(record: Record[Any], rows: Rows | None, cause: Any) -> tuple[Array, ...]:
+    """Entries, exits, events, competing events and weights."""
+    if rows is None:
+        return _counted_columns(record, cause)
+    size, event = len(rows.died), rows.died
+    if cause is not None:
+        code = rows.cause_names.index(cause) + 1 if cause in rows.cause_names else -1
+        event = rows.extra["cause"] == code
+    entry = rows.extra.get("entry", np.zeros(size))
+    weights = np.ones(size) if rows.weights is None else rows.weights
+    return entry, rows.durations.astype(np.float64), event, rows.died & ~event, weights
+
+
+def _counted_columns(record: Record[Any], cause: Any) -> tuple[Array, ...]:
+    counts = record.counts
+    if counts.late is not None:
+        raise DataError(
+            "A table of counts does not say who entered when, so subjects with late entry "
+            "cannot be relabelled. Fit the rows in memory, or use method='asymptotic'."
+        )
+    own: Floats = counts.observed
+    if cause is not None:
+        own = record.all_causes.deaths.get(cause, 0 * own)
+    weights = np.array([own, counts.observed - own, counts.censored])
+    kind, place = weights.nonzero()
+    return np.zeros(len(kind)), counts.ages[place], kind == 0, kind == 1, weights[kind, place]
+
+
+def _units(parts: list[Rows | None], lengths: list[int]) -> Ints:
+    """A row without a cluster or an id is a unit by itself."""
+    labels = [None if rows is None else unit_labels(rows) for rows in parts]
+    units = np.arange(sum(lengths))
+    if named := [pd.Series(held) for held in labels if held is not None]:
+        has_name = np.repeat([held is not None for held in labels], lengths)
+        codes, names = pd.factorize(pd.concat(named))
+        units[has_name] = codes
+        units[~has_name] = len(names) + np.arange((~has_name).sum())
+    return units
+
+
+def sample_of(members: Members, cells: Cells, cause: Any) -> Sample:
+    """Unless the fits are robust, a weight is a count, and makes that many subjects."""
+    records = list(members.records)
+    parts = [kept_rows(record) for record in records]
+    columns = [_columns(record, rows, cause) for record, rows in zip(records, parts, strict=True)]
+    lengths = [len(held[0]) for held in columns]
+    entry, exit_, event, competing, weight = map(np.concatenate, zip(*columns, strict=True))
+    # In a reversed fit the censored leave first, and so are not at risk at their own time.
+    early = np.repeat([record.counts.losses_first for record in records], lengths) & ~event
+    exit_[early] = np.nextafter(exit_[early], -np.inf)
+    group, stratum = np.repeat(cells.group, lengths), np.repeat(cells.stratum, lengths)
+    entry, unit = np.where(entry > 0, entry, -1.0), _units(parts, lengths)
+    sample = Sample(entry, exit_, event, competing, weight, group, stratum, unit)
+    return sample if is_robust(members) else _repeated(sample)
+
+
+def _repeated(sample: Sample) -> Sample:
+    if (sample.weight % 1).any():
+        raise DataError(
+            "Fractional weights are no counts of subjects to relabel. For sampling weights, "
+            "build the fitter with variance='robust'."
+        )
+    if sample.weight.sum() > MOST_SUBJECTS:
+        raise DataError(
+            f"A permutation test takes at most {MOST_SUBJECTS:,} subjects. Use method='asymptotic'."
+        )
+    copies = Segments(sample.weight.astype(np.intp))
+    rows = copies.repeat(np.arange(len(copies)))
+    copy = np.arange(len(rows)) - copies.repeat(copies.starts)
+    units = pd.factorize(sample.unit[rows] * copies.lengths.max() + copy)[0]
+    return sample.take(rows)._replace(weight=np.ones(len(rows)), unit=units)
