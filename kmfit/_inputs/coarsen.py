@@ -1,26 +1,31 @@
-"""Making ages coarser on request: `round_to` and `tie_tolerance`."""
+"""Making times coarser on request: `round_to` and `tie_tolerance`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from kmfit._errors import warn
 from kmfit._inputs.rows import Extra, Margin, Rows
 from kmfit._inputs.rules import refuse
-from kmfit._types import Array, Floats
+from kmfit._types import Array, Bools, Floats
 
 # Keeps 0.3 at three steps of 0.1, though the quotient may come out a hair off.
 _SLACK = 1e-12
-_SINGLE_SLACK = 1e-7  # for ages that were stored as float32
+_SINGLE_SLACK = 6e-8  # the most that storing as float32 can move a time
+_MOST_SLACK = 0.25  # of a step: a large time must not slip to the next multiple
+_BIAS_THAT_MATTERS = 0.01
 _OTHER_AGES: tuple[Extra, ...] = ("entry", "limits", "upper")
 
 
 def in_steps(ages: Any, step: float, *, down: bool, single: bool = False) -> Any:
-    """Ages (an array or an engine's expression) in steps, ready for ceil or floor."""
-    slack = _SINGLE_SLACK if single else _SLACK
-    return ages * ((1 + slack if down else 1 - slack) / step)
+    """Times (an array or an engine's expression) in steps, ready for ceil or floor."""
+    steps = ages * np.float64(1 / step) if isinstance(ages, float | int) else ages * (1 / step)
+    slack = (steps * (_SINGLE_SLACK if single else _SLACK)).clip(0.0, _MOST_SLACK)
+    return steps + slack if down else steps - slack
 
 
 def from_steps(steps: Array, step: float) -> Floats:
@@ -46,23 +51,62 @@ def _with_ages(rows: Rows, ages: Mapping[str, Array]) -> Rows:
     return replace(rows.with_extra(others), durations=ages["durations"])
 
 
-def round_rows(rows: Rows, step: float, *, single: bool = False) -> Rows:
-    """Round outward: an entry or an interval's lower end down, everything else up."""
+def round_rows(rows: Rows, step: float, *, single: Collection[str] = ()) -> Rows:
+    """Round outward: an entry or an interval's lower end down, everything else up.
+
+    `single` names the columns that were stored as float32.
+    """
     rounded: dict[str, Any] = {
-        name: round_ages(ages, step, down=name == "entry", single=single)
+        name: round_ages(ages, step, down=name == "entry", single=name in single)
         for name, ages in _age_columns(rows).items()
     }
     if (upper := rows.extra.get("upper")) is not None:
-        lower = round_ages(rows.durations, step, down=True, single=single)
+        lower = round_ages(rows.durations, step, down=True, single="lower" in single)
         rounded["durations"] = np.where(rows.durations == upper, rounded["upper"], lower)
-    return _checked(_with_ages(rows, rounded), "round_to")
+    coarse = _checked(_with_ages(rows, rounded), "round_to")
+    if "entry" in rounded:
+        up = round_ages(rows.extra["entry"], step, single="entry" in single)
+        warn_if_coarse(coarse, up > rounded["entry"], step)
+    return coarse
+
+
+def warn_if_coarse(rows: Rows, moved: Bools, step: float) -> None:
+    """Whoever enters within a step counts as at risk for all of it, but was for about half.
+
+    `moved` marks the entries that rounding changed. The bias in S that follows matters if it
+    is above 0.01 and above half the standard error.
+    """
+    entry = rows.margin_of("entry")
+    if entry is None or not moved.any():
+        return
+    weights = np.ones(len(rows.died)) if rows.weights is None else rows.weights
+    entering = np.ones(len(moved)) if entry.weights is None else entry.weights
+    # Each row counts from the end of the step in which it enters.
+    first = np.where((entry.ages > 0) | moved, np.rint(entry.ages / step) + 1, 0)
+    codes, steps = pd.factorize(np.append(np.rint(rows.durations / step), first), sort=True)
+    ends, starts = np.split(codes, [len(weights)])
+    events, left = (np.bincount(ends, w, len(steps)) for w in (weights * rows.died, weights))
+    entered, late = (np.bincount(starts, w, len(steps)) for w in (entering, entering * moved))
+    at_risk = entered.cumsum() - left.cumsum() + left
+    real = events > 0
+    events, at_risk, late = events[real], np.maximum(at_risk, events)[real], late[real]
+    factors = 1 - events / at_risk
+    survival = factors.cumprod()
+    bias = survival - np.cumprod(factors ** (at_risk / np.maximum(at_risk - late / 2, at_risk / 2)))
+    error = survival * np.sqrt(np.cumsum(events / at_risk**2))
+    if (matters := bias > np.maximum(_BIAS_THAT_MATTERS, error / 2)).any():
+        warn(
+            f"round_to={step:g} is coarse for these entry times: whoever enters within a step "
+            f"counts as at risk for all of it, so survival is too high, by about "
+            f"{bias[matters].max():.2f}. Use a smaller round_to."
+        )
 
 
 def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
-    """Move each run of near-ties to its first age.
+    """Move each run of near-ties to its first time.
 
     As in R's `aeqSurv`, neighbours tie when their gap is within the tolerance, either
-    absolutely or relative to the mean of the distinct ages.
+    absolutely or relative to the mean of the distinct times.
     """
     columns = _age_columns(rows)
     real = slice(None) if rows.weights is None else rows.weights > 0
@@ -74,7 +118,7 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     if (starts := seen.pop("entry", rows.margin and rows.margin.ages)) is not None:
         seen["margin"] = starts[starts > 0]  # Entry 0 is birth, and no age to merge.
     ages = np.unique(np.concatenate(list(seen.values())))
-    firsts = ages[np.append(True, np.diff(ages) > reach)]
+    firsts = _as_typed(ages[np.append(True, np.diff(ages) > reach)], reach)
 
     def merged(values: Array) -> Floats:
         place = np.searchsorted(firsts, values, side="right") - 1
@@ -84,6 +128,24 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     if rows.margin is not None:
         rows = replace(rows, margin=Margin(merged(rows.margin.ages), rows.margin.weights))
     return _checked(rows, "tie_tolerance")
+
+
+def _as_typed(ages: Floats, reach: float) -> Floats:
+    """A time that storage left a hair above a short decimal ties with it, and so moves to it.
+
+    Otherwise an event at 0.1 + 0.2, or at a float32 0.1, would not yet count at 0.3 or 0.1.
+    """
+    typed = ages.copy()
+    usable = np.flatnonzero((ages > 1e-15) & (ages < 1e6))
+    held = ages[usable]
+    places = np.floor(np.log10(held)).astype(int)
+    for digits in (7, 6):  # as many as a float32 can keep, and as it always keeps
+        scale = 10.0 ** (digits - 1 - places)
+        short = np.rint(held * scale) / scale
+        same = (short.astype(np.float32) == held) | (held - short <= 4 * np.spacing(held))
+        moves = same & (short < held) & (held - short <= reach)
+        typed[usable[moves]] = short[moves]
+    return typed
 
 
 def coarsened(rows: Rows, round_to: float | None, tie_tolerance: float | None) -> Rows:

@@ -34,7 +34,7 @@ class Coding(NamedTuple):
     event_value: Any = None
     censored_value: Any = None
     competing: bool = False
-    heading: Any = None
+    heading: str | None = None
 
     @property
     def stated(self) -> bool:
@@ -201,7 +201,7 @@ def _says_censored(heading: str) -> bool:
 
 
 def _warn_of_heading(coding: Coding) -> None:
-    if isinstance(coding.heading, str) and _says_censored(coding.heading):
+    if coding.heading and _says_censored(coding.heading):
         warn(
             f"The events are named {coding.heading!r}, but 1 was read as the event and 0 as "
             "censored. If 1 means censored, as in CDISC's CNSR, the curve is inverted: pass "

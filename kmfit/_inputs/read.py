@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 from kmfit._errors import DataError, one_of
 from kmfit._inputs.coarsen import merge_near_ties
-from kmfit._inputs.engines.dialects import engine_of
+from kmfit._inputs.libraries import engine_of
 from kmfit._inputs.memory.reader import read_in_memory
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Grouping, Rows

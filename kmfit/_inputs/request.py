@@ -1,10 +1,11 @@
 """What a call to `fit` asks to have read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
 from kmfit._inputs.events import Coding
-from kmfit._inputs.memory.columns import heading_of, is_scalar
+from kmfit._inputs.memory.columns import has_column, heading_of, is_label, is_scalar, pick
 from kmfit._inputs.options import FitOptions, SourceOptions
 from kmfit._types import Values
 
@@ -54,15 +55,21 @@ class Request:
         return {f"by_{place}": argument for place, argument in enumerate(self.by)}
 
     def group_names(self) -> tuple[str, ...]:
-        names = [by if isinstance(by, str) else getattr(by, "name", None) for by in self.by]
+        names = [_group_name(by, self.data) for by in self.by]
         numbered = len(names) > 1
         filled = tuple(
-            name if isinstance(name, str) and name else f"group_{place}" if numbered else "group"
+            name or (f"group_{place}" if numbered else "group")
             for place, name in enumerate(names, 1)
         )
         if len(set(filled)) < len(filled):
             raise ValueError(f"by= names a column twice: {filled}. Give each column once.")
         return filled
+
+
+def _group_name(by: Values, data: Any) -> str | None:
+    if not is_label(by, data):
+        return heading_of(by)
+    return " ".join(map(str, by)).strip() if isinstance(by, tuple) else str(by)
 
 
 def request_for(columns: dict[Role, Values], options: SourceOptions, coding: Coding) -> Request:
@@ -96,8 +103,15 @@ def group_columns(by: Values, data: Any) -> list[Values]:
     """A list is several columns if it holds names or arrays; otherwise it is one column."""
     if by is None or (isinstance(by, list | tuple) and not by):
         raise TypeError("by= must give at least one column to group by.")
-    if isinstance(by, list | tuple):
-        names = data is not None and isinstance(by[0], str)
+    if isinstance(by, list | tuple) and not is_label(by, data):
+        names = data is not None and (isinstance(by[0], str) or _are_labels(by, data))
         if names or not (is_scalar(by[0]) or isinstance(by[0], tuple)):
             return list(by)
     return [by]
+
+
+def _are_labels(by: Sequence[Any], data: Any) -> bool:
+    """Numbers or tuples are the groups' values if there is one for each row."""
+    if not (is_label(by[0], data) and has_column(data, by[0])):
+        return False
+    return len(by) != len(pick(by[0], "by", data).values)

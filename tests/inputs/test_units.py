@@ -1,5 +1,7 @@
 """Units, and times made coarser on request."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,3 +37,40 @@ def test_input_unit_makes_the_unit_known():
     assert ProductLimitFitter().fit([7], time_unit="weeks").timeline.tolist() == [0, 7]
     with pytest.raises(ValueError, match="input_unit='day' is not known"):
         ProductLimitFitter().fit([1], input_unit="day")
+
+
+def test_a_tie_tolerance_ties_a_stored_time_with_the_decimal_typed():
+    typed = [0.1, 0.2, 0.3, 0.7, 12.3]
+    single = np.array(typed, np.float32)
+    fit = ProductLimitFitter(tie_tolerance=1e-6).fit(single)
+    for times in (typed, single, single.tolist()):
+        close(fit.predict(times), [0.8, 0.6, 0.4, 0.2, 0])
+    assert ProductLimitFitter(tie_tolerance=1e-8).fit([0.1 + 0.2, 1]).predict(0.3) == 0.5
+    apart = [0.300000001, 1]
+    assert ProductLimitFitter(tie_tolerance=1e-8).fit(apart).timeline.tolist() == [0, *apart]
+
+
+@pytest.mark.parametrize("times", [np.float32([12e6, 16e6]), np.array([5e12, 9e14])])
+def test_rounding_leaves_a_large_multiple_alone(times):
+    fit = ProductLimitFitter(round_to=1).fit(times, entry=times * [0, 0.25])
+    assert set(fit.timeline) == {0, *times.tolist(), times[1] / 4}
+
+
+def test_each_column_is_rounded_as_it_was_stored():
+    fit = ProductLimitFitter(round_to=0.1).fit([1.0, 1.0], entry=np.float32([0, 0.7]))
+    assert fit.timeline.tolist() == [0, 0.7, 1]
+
+
+def test_a_step_that_is_coarse_for_late_entry_warns_with_the_bias():
+    random = np.random.default_rng(0)
+    life, entry = random.exponential(1.5, 40_000), random.uniform(0, 3, 40_000)
+    life, entry = life[life > entry], entry[life > entry]
+    with pytest.warns(kmfit.DataWarning, match="too high, by.*smaller round_to") as caught:
+        coarse = ProductLimitFitter(round_to=1).fit(life, entry=entry)
+    stated = float(re.search(r"about (0\.\d+)", str(caught[0].message))[1])
+    assert abs(coarse.predict(1) - np.exp(-1 / 1.5) - stated) < 0.04 < stated
+    fine = ProductLimitFitter(round_to=0.002).fit(life, entry=entry)
+    assert abs(fine.predict(1) - np.exp(-1 / 1.5)) < 0.02
+    # Entries on the multiples are not moved, and one late entry among thousands is harmless.
+    ProductLimitFitter(round_to=1).fit(life, entry=np.floor(entry))
+    ProductLimitFitter(round_to=1).fit(life, entry=entry * (np.arange(len(life)) == 0))

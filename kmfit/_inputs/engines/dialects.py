@@ -2,17 +2,7 @@
 
 from typing import Any
 
-_ENGINES = {"duckdb": "duckdb", "dask": "dask", "dask_expr": "dask", "pyspark": "spark"}
-
-
-def library_of(value: object) -> str:
-    return type(value).__module__.partition(".")[0].lstrip("_")
-
-
-def engine_of(data: Any) -> str | None:
-    if library_of(data) == "polars":
-        return "polars" if type(data).__name__ == "LazyFrame" else None
-    return _ENGINES.get(library_of(data))
+from kmfit._inputs.libraries import engine_of
 
 
 def renamed(table: Any, names: dict[str, str]) -> Any:

@@ -1,16 +1,18 @@
 """Columns in any container, as NumPy arrays or pandas Series."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, listing, one_of, plain
-from kmfit._inputs.engines.dialects import engine_of, library_of
+from kmfit._inputs.libraries import engine_of, is_polars_expression, library_of, native, not_a_table
+from kmfit._inputs.memory.containers import unwrapped
+from kmfit._inputs.missing import is_missing_mark
 from kmfit._inputs.units import SECONDS_IN, converted
-from kmfit._types import Array, Floats, Values
+from kmfit._types import Array, Bools, Floats, Values
 
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal"}
 
@@ -35,13 +37,15 @@ def column_names(data: Any) -> list[Any]:
         return list(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return list(data.dtype.names)
+    if hasattr(type(data), "collect"):
+        # Each column would be a query of its own, with its rows in an order of its own.
+        raise DataError(
+            f"This {type(data).__name__} is lazy, and not of a known engine: collect it."
+        )
     for attribute in ("column_names", "columns"):
         if hasattr(type(data), attribute):
             return list(getattr(data, attribute))
-    raise TypeError(
-        f"Expected a DataFrame or a dict of columns, not {type(data).__name__}. "
-        "To read a file, use kmfit.read_table(path)."
-    )
+    raise not_a_table(data)
 
 
 def unknown_column(name: object, known: Sequence[Any]) -> DataError:
@@ -58,76 +62,81 @@ def check_column(name: object, known: Sequence[Any]) -> None:
         raise DataError(f"More than one column is named {name!r}. Rename all but one.")
 
 
+def is_label(argument: Values, data: Any) -> bool:
+    """Whether `argument` names a column, as against holding its values."""
+    if isinstance(argument, str):
+        return True
+    if data is None:
+        return False
+    if isinstance(argument, tuple):
+        return all(map(is_scalar, argument)) and has_column(data, argument)
+    return bool(pd.api.types.is_scalar(argument))
+
+
+def has_column(data: Any, label: Any) -> bool:
+    return engine_of(data) is None and label in column_names(data) + _index_levels(data)
+
+
+def _index_levels(data: Any) -> list[Any]:
+    names = data.index.names if isinstance(data, pd.DataFrame) else ()
+    return [name for name in names if name is not None]
+
+
 def pick(argument: Values, role: str, data: Any = None) -> Column:
     """The column that `argument` holds or, given `data`, names."""
-    if not isinstance(argument, str):
+    if type(argument) is np.ndarray:
+        return _as_column(argument, role)
+    if is_polars_expression(argument):
+        return _as_column(_evaluated(argument, role, data), role)
+    if not is_label(argument, data):
         return _as_column(argument, role)
     if data is None:
         raise DataError(
             f"{role}={argument!r} is a string, but there is no data= whose column it could name. "
             "Pass data=, or the values themselves."
         )
-    check_column(argument, column_names(data))
-    return _as_column(data[argument], f"column {argument!r}")
+    known, name = column_names(data), f"column {argument!r}"
+    if argument not in known and argument in _index_levels(data):
+        return _as_column(pd.Series(data.index.get_level_values(argument), data.index), name)
+    check_column(argument, known)
+    return _as_column(data[argument], name)
 
 
-def heading_of(argument: Values) -> Any:
-    """The name of the column that `argument` holds or names, if it has one."""
-    return argument if isinstance(argument, str) else getattr(argument, "name", None)
+def _evaluated(expression: Any, role: str, data: Any) -> Any:
+    if library_of(data := native(data)) != "polars":
+        raise DataError(f"{role} is a Polars expression, so data= must be a Polars frame.")
+    selected = data.select(expression)
+    if selected.width != 1:
+        raise DataError(f"{role} must be one column, but its expression gives {selected.width}.")
+    return selected.to_series()
+
+
+def heading_of(argument: Values) -> str | None:
+    """The name of the column that `argument` holds or names, if it has one in text."""
+    name = argument if isinstance(argument, str) else getattr(argument, "name", None)
+    if name is None or isinstance(name, str):
+        return name
+    if is_polars_expression(argument) and argument.meta.is_column():
+        return str(argument.meta.output_name())
+    return None
 
 
 def _as_column(values: Any, name: str) -> Column:
     labels = None
     if type(values) is not np.ndarray:
+        values = native(values)
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
         if isinstance(values, pd.Series):
             labels = values.index
-        values = _unwrap(values, name)
+        elif library_of(values) == "xarray" and getattr(values, "dims", None):
+            labels = getattr(values, "indexes", {}).get(next(iter(values.dims)))
+        values = unwrapped(values, name)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:
         raise DataError(f"{name} must be one column of values; its shape is {values.shape}.")
     return Column(name, values, labels)
-
-
-def _unwrap(values: Any, name: str) -> "Array | pd.Series[Any]":
-    library = library_of(values)
-    if isinstance(values, np.ma.MaskedArray):
-        values = pd.Series(values.ravel() if values.ndim == 1 else values.tolist())
-    elif library == "polars" and hasattr(values, "dtype"):
-        values = _from_polars(values)
-    elif library == "pyarrow" and hasattr(values, "type"):
-        values = _from_arrow(values)
-    elif library == "pandas" and getattr(values, "ndim", 0) == 1:
-        values = values if isinstance(values, pd.Series) else pd.Series(values)
-    elif engine_of(values) is not None:
-        raise DataError(f"{name} lives in an engine. Pass its table as data=, and name the column.")
-    elif hasattr(values, "__array__"):
-        return np.asarray(values)
-    elif isinstance(values, Iterable) and not isinstance(values, Mapping | set | frozenset):
-        values = pd.Series(list(values))
-    else:
-        raise DataError(f"{name} must be a list, array or Series, not {type(values).__name__}.")
-    series: pd.Series[Any] = values
-    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series
-
-
-def _from_polars(values: Any) -> "pd.Series[Any]":
-    series: pd.Series[Any] = pd.Series(values.to_numpy(), copy=False)
-    if zone := getattr(values.dtype, "time_zone", None):
-        series = series.dt.tz_localize("UTC").dt.tz_convert(zone)
-    elif type(values.dtype).__name__ == "Enum":
-        series = series.astype(pd.CategoricalDtype(values.dtype.categories.to_list()))
-    return series
-
-
-def _from_arrow(values: Any) -> "pd.Series[Any]":
-    # An unordered dictionary is only an encoding: its order is not the user's choice.
-    if getattr(values.type, "ordered", None) is False:
-        values = values.cast(values.type.value_type)
-    series: pd.Series[Any] = values.to_pandas()
-    return series
 
 
 def shared_labels(columns: Sequence[Column]) -> "pd.Index[Any] | None":
@@ -187,10 +196,26 @@ def to_numbers(column: Column, time_unit: str | None = None) -> Array:
         return series.to_numpy(np.float64, na_value=np.nan)
     objects = series.astype(object)
     present = objects.notna().to_numpy()
-    kind = pd.api.types.infer_dtype(objects[present]) if present.any() else "floating"
+    kind = _kind_of(objects[present])
+    if kind in ("string", "mixed", "mixed-integer"):
+        present = present & ~are_marks(objects)
+        kind = _kind_of(objects[present])
     if kind not in _NUMERIC_OBJECTS:
         raise not_numbers(column.name, kind)
     return np.where(present, objects.to_numpy(), np.nan).astype(np.float64)
+
+
+def _kind_of(objects: "pd.Series[Any]") -> str:
+    return pd.api.types.infer_dtype(objects) if len(objects) else "floating"
+
+
+def are_marks(objects: "pd.Series[Any]") -> Bools:
+    """Which rows hold text that says "missing"."""
+    try:
+        found = objects.unique()
+    except TypeError:  # lists and the like, which are refused for what they are
+        return np.zeros(len(objects), bool)
+    return objects.isin([value for value in found if is_missing_mark(value)]).to_numpy(bool)
 
 
 def to_durations(column: Column, time_unit: str, input_unit: str | None) -> Array:
@@ -204,7 +229,7 @@ def not_numbers(name: str, kind: str) -> DataError:
     if kind == "boolean":
         found, advice = "booleans", "Are the durations and the events swapped?"
     elif kind.startswith("date"):
-        found, advice = "dates", "Turn dates into ages with kmfit.durations_from_dates."
+        found, advice = "dates", "Turn dates into durations with kmfit.durations_from_dates."
     elif kind.startswith("timedelta"):
         found, advice = "timedeltas", "Pass plain numbers."
     else:
@@ -222,11 +247,11 @@ def in_unit(spans: "pd.Series[Any]", time_unit: str) -> Floats:
 
 
 def to_times(times: Values, time_unit: str, name: str = "times") -> Floats:
-    """The ages at which a result is asked for, as a new array."""
+    """The times at which a result is asked for, as a new array."""
     column = pick([plain(times)] if is_scalar(times) else times, name)
     ages = np.array(to_numbers(column, time_unit), dtype=np.float64)
     if np.isnan(ages).any():
-        raise DataError(f"{name} holds a missing value. Give an age for each.")
+        raise DataError(f"{name} holds a missing value. Give a time for each.")
     return ages
 
 

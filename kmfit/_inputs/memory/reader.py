@@ -24,6 +24,7 @@ from kmfit._inputs.events import (
     read_flags,
     read_outcomes,
 )
+from kmfit._inputs.labels import warn_of_labels
 from kmfit._inputs.memory.columns import (
     Column,
     holds_timedeltas,
@@ -50,6 +51,7 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     first = next(iter(columns.values()))
     if len(first.values) == 0:
         raise rules.no_rows()
+    single = request.round_to and [role for role, held in columns.items() if is_single(held)]
     for role, column in columns.items():
         if role in rules.AGE_ROLES:
             times = to_durations(column, request.time_unit, request.input_unit)
@@ -79,9 +81,11 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     if limits is not None and (early := ~rows.died & (rows.durations < limits)).any():
         raise rules.early_losses(columns["limits"].name, rules.offenders(early, labels))
     if request.round_to is not None:
-        rows = round_rows(rows, request.round_to, single=is_single(first))
+        rows = round_rows(rows, request.round_to, single=single or ())
     if not request.by:
         return rows, None
+    for role in groups:
+        warn_of_labels(columns[role], coded[role][1])
     return rows, grouping_of(request.group_names(), [coded[role] for role in groups])
 
 

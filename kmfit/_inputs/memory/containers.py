@@ -1,0 +1,83 @@
+"""The values of a column in any container, with none changed on the way."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._errors import DataError
+from kmfit._inputs.libraries import engine_of, library_of
+from kmfit._types import Array
+
+_EXACT_IN_A_FLOAT = 2**53
+
+
+def unwrapped(values: Any, name: str) -> "Array | pd.Series[Any]":
+    """An array, or a Series where NumPy has no matching type."""
+    library = library_of(values)
+    if library == "pandas" and getattr(values, "ndim", 0) == 1:
+        values = values if isinstance(values, pd.Series) else pd.Series(values)
+    elif engine_of(values) is not None:
+        raise DataError(f"{name} lives in an engine. Pass its table as data=, and name the column.")
+    elif isinstance(values, np.ma.MaskedArray):
+        plain = values.ndim == 1 and values.dtype.kind not in "iu"
+        values = pd.Series(values) if plain else _from_list(values.tolist())
+    elif library == "polars" and hasattr(values, "dtype"):
+        values = _from_polars(values)
+    elif library == "pyarrow" and hasattr(values, "type"):
+        values = _from_arrow(values)
+    elif hasattr(values, "__array__"):
+        return np.asarray(values)
+    elif isinstance(values, Iterable) and not isinstance(values, Mapping | set | frozenset):
+        values = _from_list(list(values))
+    else:
+        raise DataError(f"{name} must be a list, array or Series, not {type(values).__name__}.")
+    series: pd.Series[Any] = values
+    dtype: Any = series.dtype
+    if isinstance(dtype, np.dtype):
+        return series.to_numpy()
+    if dtype.kind == "f" and hasattr(dtype, "numpy_dtype"):
+        # These can hold a NaN that pandas does not count as missing.
+        return series.to_numpy(dtype.numpy_dtype, na_value=np.nan)
+    return series
+
+
+def _from_list(values: list[Any]) -> "pd.Series[Any]":
+    series: pd.Series[Any] = pd.Series(values)
+    # One None has made floats of the integers, which merges the largest.
+    rounded = series.dtype.kind == "f" and (np.abs(series.to_numpy()) >= _EXACT_IN_A_FLOAT).any()
+    if rounded and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
+        return pd.Series(values, dtype=object)
+    return series
+
+
+def _with_nulls(integers: Array, nulls: Any) -> "pd.Series[Any]":
+    return pd.Series(pd.arrays.IntegerArray(integers, np.asarray(nulls)))
+
+
+def _from_polars(values: Any) -> "pd.Series[Any]":
+    kind = type(values.dtype).__name__
+    if kind.endswith("Int128"):
+        narrow = values.cast(int, strict=False)
+        if narrow.null_count() > values.null_count():
+            return pd.Series(values.to_list(), dtype=object)
+        values = narrow
+    if values.dtype.is_integer() and values.null_count():
+        return _with_nulls(values.fill_null(0).to_numpy(), values.is_null())
+    series: pd.Series[Any] = pd.Series(values.to_numpy(), copy=False)
+    if zone := getattr(values.dtype, "time_zone", None):
+        series = series.dt.tz_localize("UTC").dt.tz_convert(zone)
+    elif kind == "Enum":
+        series = series.astype(pd.CategoricalDtype(values.dtype.categories.to_list(), ordered=True))
+    return series
+
+
+def _from_arrow(values: Any) -> "pd.Series[Any]":
+    # An unordered dictionary is only an encoding: its order is not the user's choice.
+    if getattr(values.type, "ordered", None) is False:
+        values = values.cast(values.type.value_type)
+    if values.null_count and str(values.type).startswith(("int", "uint")):
+        return _with_nulls(np.asarray(values.fill_null(0)), values.is_null())
+    series: pd.Series[Any] = values.to_pandas()
+    return series
