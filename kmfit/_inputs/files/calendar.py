@@ -60,6 +60,14 @@ def formats_of(text: str) -> list[str]:
     return fitting
 
 
+def are_iso(texts: list[str]) -> bool:
+    """Whether these are ISO 8601 and all written alike, which pandas' parser reads by itself."""
+    strict = r"\d{4}-(0\d|1[012])-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d)?)?"
+    return bool(re.fullmatch(strict, texts[0]) and formats_of(texts[0])) and (
+        len(set(map(len, texts))) == 1
+    )
+
+
 def evidence(texts: Collection[str]) -> set[bool]:
     """Whether the day comes first, as far as some value proves it."""
     dates = filter(None, map(re.compile(_NUMERIC).match, texts))

@@ -10,7 +10,7 @@ import pandas as pd
 from kmfit._errors import DataError, warn
 from kmfit._inputs.files import calendar, layout, numbers
 from kmfit._inputs.files.cells import Cells, Conventions, Series, label_column, tidy, typed_column
-from kmfit._inputs.files.layout import Grid
+from kmfit._inputs.files.layout import Grid, Parsing
 from kmfit._inputs.files.options import FileOptions
 
 Proof = TypeVar("Proof")
@@ -49,38 +49,51 @@ def typed_table(
 def _read(
     grid: Grid, places: set[int], as_text: set[int], options: FileOptions
 ) -> tuple[pd.DataFrame, set[int]]:
-    """The cells, and the places of the columns that came as numbers that can be trusted."""
+    """The cells, and the places of the columns that the parser has typed beyond doubt."""
     if grid.delimiter is None:
-        return grid.read(places, (), "."), set()
-    samples = {place: grid.sampled(place) for place in places - as_text}
-    numeric = {at for at, texts in samples.items() if texts and all(map(numbers.is_number, texts))}
+        return grid.read(Parsing(places)), set()
+    samples = {at: texts for at in places - as_text if (texts := grid.sampled(at))}
+    numeric = {at for at, texts in samples.items() if all(map(numbers.is_number, texts))}
+    dates = {at for at, texts in samples.items() if calendar.are_iso(texts)}
     proofs = {place: numbers.evidence(samples[place]) for place in numeric}
     decimal = options.decimal or ("," if {","} in proofs.values() else ".")
     with_commas = {at for row in grid.sample for at, cell in enumerate(row) if "," in cell}
     usual = decimal == "." and grid.delimiter != ";"
     usual &= not any(numbers.evidence(grid.sampled(place)) == {","} for place in with_commas)
 
-    cells, parsed = grid.read(places, numeric, decimal), set()
+    cells = grid.read(Parsing(places, numeric, decimal, dates))
+    checked = {place: _checked_dates(cells[place]) for place in dates}
     for place in numeric:
-        values = cells[place].to_numpy()
-        settled = options.decimal or usual or proofs[place] == {decimal}
-        if values.dtype.kind in ("if" if settled else "i") and not _holds_long_numbers(values):
-            parsed.add(place)
-            # A blank row, since removed, makes floats of whole numbers.
-            if values.dtype.kind == "f" and all(map(str.isdigit, samples[place])):
-                with np.errstate(invalid="ignore"):
-                    if np.array_equal(integers := values.astype(np.int64), values):
-                        cells[place] = integers
-    if failed := numeric - parsed:
-        again = grid.read(failed, (), decimal)
-        for place in failed:
-            cells[place] = again[place]
-    return cells, parsed
+        settled = bool(options.decimal) or usual or proofs[place] == {decimal}
+        checked[place] = _checked_numbers(cells[place], samples[place], settled)
+    failed = {place for place, column in checked.items() if column is None}
+    again = grid.read(Parsing(failed)) if failed else cells
+    columns = {place: (again if place in failed else cells)[place] for place in places}
+    columns |= {place: column for place, column in checked.items() if column is not None}
+    return pd.DataFrame(columns, copy=False), checked.keys() - failed
 
 
-def _holds_long_numbers(values: "np.ndarray[tuple[int], np.dtype[np.float64]]") -> bool:
-    """Those may be identifiers, which a float would round."""
-    return bool(np.isfinite(values[(values > _EXACT_BELOW) | (values < -_EXACT_BELOW)]).any())
+def _checked_numbers(column: Series, sample: list[str], mark_is_settled: bool) -> "Series | None":
+    values = column.to_numpy()
+    if values.dtype.kind not in ("if" if mark_is_settled else "i"):
+        return None
+    if np.isfinite(values[np.abs(values) > _EXACT_BELOW]).any():  # identifiers, perhaps
+        return None
+    # A blank row, since removed, makes floats of whole numbers.
+    if values.dtype.kind == "f" and all(map(str.isdigit, sample)) and (column % 1 == 0).all():
+        return column.astype(np.int64)
+    return column
+
+
+def _checked_dates(column: Series) -> "Series | None":
+    if column.dtype.kind != "M":
+        return None
+    zone = column.dt.tz and "UTC"
+    # pandas reads "now" and "today" as this very microsecond, whatever the format.
+    now, day = pd.Timestamp.now(zone), pd.Timedelta(days=1)
+    if (column[column.between(now - day, now + day)].dt.microsecond > 0).any():
+        return None
+    return (column.dt.tz_convert(zone) if zone else column).dt.as_unit("us")
 
 
 def _conventions(
@@ -92,7 +105,7 @@ def _conventions(
         for place in range(len(grid.header)):
             hinted = evidence(grid.sampled(place))
             if hinted - found or (not hinted and (place in wanted or grid.delimiter is None)):
-                column: Series = grid.read([place], (), ".")[place]
+                column: Series = grid.read(Parsing([place]))[place]
                 found |= evidence(Cells.of(column.loc[rows], options).written.tolist())
         return found
 

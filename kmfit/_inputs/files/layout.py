@@ -22,17 +22,25 @@ SUMMARY = r"(?:grand )?totals?|sum|summe|gesamt|totale?|totaal|average|mean|medi
 _VALUE_LIKE = re.compile(r"(?:\d+ days?,? )?[-+]?[\d.,]*\d[\d.,:/ T-]*(?:[eE][-+]?\d+|[+*])?")
 
 
+class Parsing(NamedTuple):
+    """The columns to read, by place. All come as text, but for those that a parser may try."""
+
+    places: Collection[int]
+    numeric: Collection[int] = ()
+    decimal: str = "."
+    iso_dates: Collection[int] = ()
+
+
 class Grid(NamedTuple):
     """Cells under a header, in a text file or a sheet.
 
-    `read` takes the places of the columns wanted, those of them that may come back as numbers,
-    and their decimal mark. Its frame is indexed by row number, without blank rows and totals.
+    What `read` gives is indexed by row number, and has no blank rows or totals.
     """
 
     header: Row
     header_row: int
     sample: list[Row]
-    read: Callable[[Collection[int], Collection[int], str], pd.DataFrame]
+    read: Callable[[Parsing], pd.DataFrame]
     delimiter: str | None = None
     assumed_encoding: bool = False
 

@@ -57,7 +57,7 @@ def read_sheet(path: Path, options: FileOptions, wanted: Sequence[str] | None) -
     header, number = layout.split_header(rows, options.header_row, wanted)
     body = layout.without_blank_rows(cells.set_axis(cells.index + 1).iloc[number:])
     body = layout.without_totals(body) if options.last_row is None else body
-    return layout.Grid(header, number, rows[number:], lambda *_: body)
+    return layout.Grid(header, number, rows[number:], lambda _: body)
 
 
 def _doubts(path: Path) -> dict[str, str]:

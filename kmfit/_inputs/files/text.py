@@ -4,18 +4,19 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from kmfit._errors import DataError, warn
 from kmfit._inputs.files import dialect, layout
 from kmfit._inputs.files.encodings import BLOCK, Opener, as_utf8, blocks
-from kmfit._inputs.files.layout import Grid, Row
+from kmfit._inputs.files.layout import Grid, Parsing, Row
 from kmfit._inputs.files.options import FileOptions
 
 _UNSPLITTABLE = "The file cannot be split into cells. Is a quotation mark left open?"
@@ -50,6 +51,15 @@ def read_text(path: Path, options: FileOptions, wanted: Sequence[str] | None) ->
     return Grid(header, number, sample, body.read, delimiter, assumed)
 
 
+def _has_blank_row(block: bytes, delimiter: bytes) -> bool:
+    idle, lines = b' \t\r"\xc2\xa0' + delimiter, b"\n" + block
+    characters = np.frombuffer(lines, np.uint8)
+    # Most blocks are cleared by how their lines start, several times faster than by the pattern.
+    starts = characters[1:][np.flatnonzero(characters[:-1] == ord("\n"))].tobytes()
+    doubtful = len(starts.translate(None, idle + b"\n")) < len(starts)
+    return doubtful and bool(re.search(b"\n[" + re.escape(idle) + b"]*\n", lines))
+
+
 @dataclass
 class _Body:
     """The rows under the header. They are `regular` if each is one full line of data."""
@@ -74,7 +84,6 @@ class _Body:
         mark, last = self.delimiter.encode(), b""
         others = bytes(set(range(256)) - set(mark + b'"\n'))
         shape = mark * (len(self.header) - 1) + b"\n"
-        blank = re.compile(rb'\n[ \t\r"\xc2\xa0' + re.escape(mark) + rb"]*\n")
         self.regular = self.delimiter != " "
         with self._open() as file:
             for block in blocks(file):
@@ -84,7 +93,7 @@ class _Body:
                 if b'"' in bones:
                     bones = re.sub(rb'"[^"\n]*"', b"", bones.replace(b'""', b""))
                 count = bones.count(b"\n")
-                self.regular &= bones == shape * count and not blank.search(b"\n" + block)
+                self.regular &= bones == shape * count and not _has_blank_row(block, mark)
                 self.lines, last = self.lines + count, block
         if self.options.last_row is None:
             self._look_at_end(last[last.rfind(b"\n", 0, -1) + 1 :].decode())
@@ -104,20 +113,16 @@ class _Body:
                 "The others were read as missing. Say where the data end with last_row=."
             )
 
-    def read(self, places: Collection[int], numeric: Collection[int], decimal: str) -> pd.DataFrame:
-        dtypes: dict[Any, Any] = dict.fromkeys(set(places) - set(numeric), object)
+    def read(self, parsing: Parsing) -> pd.DataFrame:
         most = self.options.last_row and max(self.options.last_row - self.header_row, 0)
         if self.regular:
-            marks = self.options.marks
-            spellings = [form(mark) for mark in marks for form in (str, str.upper, str.title)]
-            missing: dict[int, Any] = dict.fromkeys(numeric, (*spellings, "NaN"))
+            cased = (str, str.upper, str.title)
+            marks = ["NaN", *(case(mark) for mark in self.options.marks for case in cased)]
             rows = self.lines if most is None else min(most, self.lines)
-            width = len(self.header)
-            return self._parse(width, dtypes, missing, decimal, rows, usecols=sorted(set(places)))
+            return self._parse(parsing, len(self.header), marks, rows, usecols=[*parsing.places])
         width = max(map(len, [self.header, *self.sample])) + 1
-        missing = {place: [""] for place in range(width) if place not in dtypes}
-        # In pieces, pandas would not check the first row of each.
-        cells = self._parse(width, dtypes, missing, decimal, most, low_memory=False)
+        # In pieces, pandas would not check the first row of each. A row of NA is not blank.
+        cells = self._parse(parsing, width, [""], most, low_memory=False)
         for place in range(len(self.header), width):
             if (spilled := layout.is_filled(cells[place])).any():
                 raise self._too_wide(cells.index[spilled][0])
@@ -130,19 +135,25 @@ class _Body:
         return layout.without_totals(cells) if most is None else cells
 
     def _parse(
-        self, width: int, dtypes: Any, missing: Any, decimal: str, rows: int | None, **more: Any
+        self, parsing: Parsing, width: int, marks: list[str], rows: int | None, **more: Any
     ) -> pd.DataFrame:
-        mixed = warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning)
+        texts = set(parsing.places) - {*parsing.numeric, *parsing.iso_dates}
+        more |= {
+            "dtype": dict.fromkeys(map(str, texts), object),
+            "na_values": {
+                str(at): marks for at in more.get("usecols", range(width)) if at not in texts
+            },
+            "parse_dates": list(map(str, parsing.iso_dates)),
+        }
         try:
-            with self._open() as file, mixed:
+            # pandas warns of a column of mixed types, which is then read again as text.
+            with self._open() as file, warnings.catch_warnings(action="ignore"):
                 cells: pd.DataFrame = pd.read_csv(
                     file,
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    names=range(width),
-                    dtype=dtypes,
-                    decimal=decimal,
+                    names=[str(place) for place in range(width)],
+                    decimal=parsing.decimal,
                     nrows=rows,
-                    na_values=missing,
                     keep_default_na=False,
                     skip_blank_lines=False,
                     skipinitialspace=True,
@@ -154,6 +165,7 @@ class _Body:
             if line := re.search(r"in line (\d+)", str(error)):
                 raise self._too_wide(int(line[1]) + self.header_row) from None
             raise DataError(_UNSPLITTABLE) from None
+        cells.columns = cells.columns.astype(int)
         cells.index = pd.RangeIndex(len(cells)) + self.header_row + 1
         return cells
 
