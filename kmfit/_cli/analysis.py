@@ -40,7 +40,7 @@ def _accepted(function: Any, arguments: dict[str, Any], method: str) -> dict[str
 
 def _six_mp(options: Namespace) -> dict[str, Any]:
     about_a_file = ("duration", *COLUMNS, "by", "event_value", "censored_value", "cutoff")
-    for name in (*about_a_file, "time_unit", *FileOptions._fields):
+    for name in (*about_a_file, "time_unit", "input_unit", *FileOptions._fields):
         if name != "drop_invalid" and getattr(options, name) is not None:
             raise ValueError(f"{flag(name)} describes a file: give FILE first, before the options.")
     return {"durations": "duration", "events": "event", "data": load_six_mp(), "time_unit": "weeks"}

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from kmfit import durations_from_dates, parse_lifetimes
-from kmfit._errors import DataError, listing, warn
+from kmfit._errors import DataError
 from kmfit._groups.plots import check_drawable
 from kmfit._inputs.events import spelling
 from kmfit._inputs.files.cells import CLOCK, Conventions, Series, typed_column
@@ -18,6 +18,7 @@ from kmfit._inputs.files.options import FileOptions
 from kmfit._inputs.files.sources import unpacked
 from kmfit._inputs.files.stored import labelled
 from kmfit._inputs.files.table import Contents, read_numbered
+from kmfit._inputs.missing import is_missing_mark
 
 COLUMNS = ("event", "entry", "weights", "limits", "start", "end")
 _CODINGS = ("event_value", "censored_value")
@@ -33,11 +34,17 @@ def from_file(options: Namespace) -> dict[str, Any]:
     named = [*(options.duration or ()), *filter(None, map(vars(options).get, COLUMNS)), *by]
     given = {name: getattr(options, name) for name in FileOptions._fields}
     reading = FileOptions(**{name: value for name, value in given.items() if value is not None})
+    labels = [name for name in by if named.count(name) == 1]
+    # A mark that is given a meaning, such as a blank for censored, is not missing.
+    values = [*(options.event_value or ()), *(options.censored_value or ())]
+    if marks := [value for value in values if is_missing_mark(value)]:
+        reading = reading._replace(not_missing=[*reading.not_missing, *marks])
+        labels.append(options.event)
     with unpacked(_source(options.file)) as source:
-        contents = read_numbered(source, named, reading, [n for n in by if named.count(n) == 1])
+        contents = read_numbered(source, named, reading, labels)
         if options.plot and by:
             check_drawable(len(contents.table[by].drop_duplicates()))
-        passed_on = ("time_unit", "entry", "weights", "limits", "drop_invalid")
+        passed_on = ("time_unit", "input_unit", "entry", "weights", "limits", "drop_invalid")
         arguments = {"data": contents.table, **{name: getattr(options, name) for name in passed_on}}
         arguments |= _events(options, contents)
         if dated:
@@ -67,10 +74,6 @@ def _events(options: Namespace, contents: Contents) -> dict[str, Any]:
     codings = {
         key: texts and _as_in(table[name], texts, conventions) for key, texts in given.items()
     }
-    if codings["event_value"] is not None:
-        others = table[name][~table[name].isin(codings["event_value"])].dropna().unique()
-        if len(others) > 1:
-            warn(f"Every other value of {name!r} counts as censored: {listing(others)}.")
     return {"events": name, **codings}
 
 
@@ -110,6 +113,8 @@ def _from_dates(
 ) -> dict[str, Any]:
     if options.method == "aalen-johansen":
         raise ValueError("--method aalen-johansen needs --duration, not dates.")
+    if options.input_unit:
+        raise ValueError("--input-unit is for --duration. With dates, --time-unit is enough.")
     table = arguments["data"]
     cutoff = options.cutoff and _typed(options.cutoff, "--cutoff", conventions)
     if cutoff is not None and not isinstance(cutoff, pd.Timestamp):
@@ -120,9 +125,13 @@ def _from_dates(
         table[options.event] if options.event else None,
         cutoff=cutoff,
         time_unit=options.time_unit or "days",
-        event_value=arguments["event_value"],
+        **{coding: arguments[coding] for coding in _CODINGS},
     )
-    changes = {"durations": lifetimes.duration, "events": lifetimes.event, "event_value": None}
+    changes = {
+        "durations": lifetimes.duration,
+        "events": lifetimes.event,
+        **dict.fromkeys(_CODINGS),
+    }
     if cutoff is not None and options.method == "reduced-sample" and not options.limits:
         changes["limits"] = lifetimes.limit
     return changes

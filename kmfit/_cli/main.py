@@ -98,7 +98,7 @@ def _run(options: Namespace) -> str:
     groups = analyse(options)
     times = options.at and [time for part in options.at for time in part]
     grouped = options.file is None or bool(options.by)
-    unit = options.time_unit or ("days" if options.start else None)
+    unit = options.time_unit or ("days" if options.start or options.input_unit else None)
 
     writers: dict[Path, Writer] = {}
     if plot:

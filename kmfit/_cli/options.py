@@ -103,7 +103,11 @@ def parser() -> Parser:
     add("--start", metavar="COL")
     add("--end", metavar="COL", help="a missing end is censored at the cut-off")
     add("--cutoff", metavar="DATE", help="when observation stopped, like 2024-12-31")
-    add("--time-unit", choices=SECONDS_IN, metavar="UNIT", help="seconds to years (default: days)")
+
+    add = made.add_argument_group("units, from seconds to years").add_argument
+    units: dict[str, Any] = {"choices": SECONDS_IN, "metavar": "UNIT"}
+    add("--time-unit", help="of the results, --at and other times (default: days)", **units)
+    add("--input-unit", help="of the file's numbers, which are then converted", **units)
 
     add = made.add_argument_group("method").add_argument
     add(

@@ -4,6 +4,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+from kmfit._cli.options import METHODS
 from tests.support import close
 
 # Each holds the times 1, 2+, 3 and 4+.
@@ -13,6 +14,12 @@ SAME = {
     ),
     "--duration 2 --event 3 --header-row 0": " 1  1 1\n 2  2 0\n 3  3 1\n 4  4 0\n",
     "--duration t --event e --time-unit hours": "t,e\n1:00:00,1\n2:00:00,0\n3:00:00,1\n4:00:00,0\n",
+    "--duration t --event state --censored-value s": "t,state\n1,F\n2,S\n3,F\n4,S\n",
+    "--duration t --event cnsr --censored-value 1 2": "t,CNSR\n1,0\n2,1\n3,0\n4,2\n",
+    "--duration t --event e --censored-value .": "t,e\n1,1\n2,.\n3,1\n4,.\n",
+    "--duration t --input-unit days --time-unit weeks": "t\n7\n14+\n21\n28+\n",
+    "--start a --end b --event cnsr --censored-value 1": "a,b,cnsr\n"
+    + "".join(f"2020-01-01,2020-01-0{day + 2},{day % 2}\n" for day in range(4)),
     "--duration t --last-row 5": "t\n1\n2+\n3\n4+\nSource: invented\n",
     "--start a --end b --cutoff 2020-01-05": "a,b\n4JAN2020,5JAN2020\n3JAN2020,.\n"
     "1JAN2020,4JAN2020\n1JAN2020,.\n",
@@ -51,6 +58,21 @@ def test_what_is_no_data_is_refused_or_dropped_aloud(run, options):
 def test_file_may_follow_the_duration(run):
     assert run("--duration t f.csv --csv out.csv", "t\n1\n2+\n3\n4+\n")[0] == 0
     assert_is_the_curve()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_cnsr_warns_once_until_its_way_is_given(run, method):
+    text = "arm,t,CNSR\nA,5,0\nA,9,0\nA,14,0\nA,60,1\nB,30,0\nB,61,1\nB,62,1\nB,63,1\n"
+    line = f"f.csv --duration t --event CNSR --by arm --method {method}"
+    assert run(line, text)[2].count("pass --event-value 0. If 0 does, pass --censored-value 0") == 1
+    code, printed, warned = run(f"{line} --censored-value 1")
+    assert (code, "CNSR" in warned) == (0, False)
+    assert printed.splitlines()[1].split()[:4] == ["A", "4", "3", "1"]
+
+
+def test_groups_that_differ_in_case_warn_once(run):
+    warned = run("f.csv --duration t --by g", "t,g\n1,Drug\n2,drug\n3,x\n")[2]
+    assert warned.count("'Drug'") == 1
 
 
 def test_a_region_named_na(run):

@@ -120,7 +120,8 @@ def test_several_values_taken_as_censored_are_listed(run):
     warned = run("f.csv --duration t --event e --event-value dead", "t,e\n1,dead\n2,daed\n3,ok\n")[
         2
     ]
-    assert "counts as censored: 'daed', 'ok'" in warned
+    assert "'daed', 'ok' counted as censored" in warned
+    assert (warned.count("\n"), "--censored-value as well" in warned) == (1, True)
 
 
 def test_a_long_curve_is_printed_short(run):
