@@ -1,5 +1,7 @@
 """The Aalen-Johansen fitter, for competing risks."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self, Unpack, cast
 
@@ -7,20 +9,24 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts.table import deaths_by_cause
-from kmfit._errors import DataError, one_of
+from kmfit._errors import DataError, listing, one_of, positive, warn
+from kmfit._estimators.core.survival import Estimate
 from kmfit._estimators.hazards.aalen_johansen import VARIANCES, AllCauses
 from kmfit._fitters import counted
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import ClusterOptions, StartOptions
+from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._inputs.options import FitOptions
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Rows
 from kmfit._options import Option, spelled_out
 from kmfit._plotting.drawing import stacked
+from kmfit._results.causes import headed, meant_cause, require_all_causes
 from kmfit._results.drawings import cause_drawings
 from kmfit._results.frames import age_index
 from kmfit._results.plots import draw
-from kmfit._results.record import Method, View, unknown_cause
+from kmfit._results.record import Method, View
+from kmfit._results.results import quantile_frame
 from kmfit._types import Values
 
 if TYPE_CHECKING:
@@ -41,8 +47,8 @@ class AalenJohansenFitter(Fitter[AllCauses]):
     """The cumulative incidence of each of several competing causes.
 
     `predict`, `cumulative_density_`, `confidence_interval_`, `standard_error_` and `plot`
-    describe the incidence of `event_of_interest`. The other members describe survival
-    from all causes.
+    describe the incidence of `event_of_interest`. So do `incidence_summary`,
+    `incidence_quantiles` and `time_lost`. The other members describe survival from all causes.
 
     Parameters
     ----------
@@ -122,6 +128,32 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         view = self._view_for(label)._replace(cause=event_of_interest)
         return self._fit_rows(counted.stored_rows(self, table), view)
 
+    def fit_group_counts(
+        self, table: Any, by: str | Sequence[str], *, event_of_interest: Any = None
+    ) -> GroupedFit[Self]:
+        """Fit each group from a stored `GroupedFit.event_table`.
+
+        Parameters
+        ----------
+        table, by
+            As for `ProductLimitFitter.fit_group_counts`.
+        event_of_interest : optional
+
+        Returns
+        -------
+        GroupedFit
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> groups = AalenJohansenFitter().fit_groups([1, 3, 2, 4], [1, 2, 2, 1], by=list("aabb"))
+        >>> back = AalenJohansenFitter().fit_group_counts(groups.event_table, by="group")
+        >>> back.incidence_summary(3, cause=2)["incidence"].tolist()
+        [0.5, 0.5]
+        """
+        view = self._view_for(None)._replace(cause=event_of_interest)
+        return counted.stored_groups(self, table, by, view)
+
     def _prepare(
         self, durations: Values, events: Values, options: FitOptions
     ) -> tuple[Request, View]:
@@ -130,10 +162,19 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         request.coding = request.coding._replace(competing=True)
         return request, view._replace(cause=own["event_of_interest"])
 
+    def _checked(self, rows: Rows, view: View) -> Rows:
+        if view.cause is None or view.cause in rows.cause_names:
+            return rows
+        if view.cause not in rows.origin.declared_causes:
+            warn(
+                f"The event of interest, {listing([view.cause])}, never occurs, so its incidence "
+                f"is 0. The causes are: {listing(rows.cause_names) or 'none'}. If it is spelt "
+                "right, list it in event_value=, or among the categories of the events."
+            )
+        return replace(rows, cause_names=(*rows.cause_names, view.cause))
+
     def _estimate(self, rows: Rows, view: View) -> AllCauses:
         (counts, sample), names = self._with_sample(rows, view), rows.cause_names
-        if view.cause is not None and view.cause not in names:
-            raise unknown_cause(view.cause, names)
         rows = rows.since(self._start_time)
         causes = rows.extra["cause"]
         deaths = deaths_by_cause(counts, rows.durations, causes, rows.weights, len(names))
@@ -147,12 +188,130 @@ class AalenJohansenFitter(Fitter[AllCauses]):
 
     @cached_property
     def cumulative_incidence_(self) -> pd.DataFrame:
-        """The chance of having died of each cause by each age; a column for each cause."""
+        """The chance of having had each cause by each time; a column for each cause."""
         ages, curves = self._record.times(), self._curve.incidences
         values = np.array([curve.values_at(ages) for curve in curves.values()])
         causes = pd.Index(list(curves), name="cause")
         block = values.reshape(len(curves), len(ages)).T
         return pd.DataFrame(block, age_index(ages), causes, copy=False)
+
+    def summary(self, times: Values = None, *, cause: Any = None) -> pd.DataFrame:
+        """Survival from all causes, with its error and limits.
+
+        Parameters
+        ----------
+        times : float or array-like, optional
+        cause : optional
+            "all" confirms that all causes are meant, where the fit has an event of interest.
+            A cause gives its `incidence_summary` instead.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0]).summary(2).iloc[:, :2]
+        all causes  at_risk  survival
+        timeline
+        2.0               2      0.25
+        """
+        if (meant := meant_cause(self._record, cause, "summary")) is not None:
+            return self.incidence_summary(times, meant)
+        return headed(super().summary(times), self._record)
+
+    def quantiles(self, q: Values, rule: str = "first", *, cause: Any = None) -> pd.DataFrame:
+        """Times by which given fractions have had an event of any cause, with limits.
+
+        Parameters
+        ----------
+        q, rule
+            As for `ProductLimitFitter.quantiles`.
+        cause : optional
+            As for `summary`. A cause gives its `incidence_quantiles`.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0]).quantiles(0.5).estimate.tolist()
+        [1.0]
+        """
+        if (meant := meant_cause(self._record, cause, "quantiles")) is not None:
+            return quantile_frame(self._record.incidence(meant), q, rule)
+        return headed(super().quantiles(q, rule), self._record)
+
+    def mean(self, limit: float | None = None, *, cause: Any = None) -> Estimate:
+        """The mean time to an event of any cause. For one cause, see `time_lost`.
+
+        Parameters
+        ----------
+        limit : float, optional
+        cause : {"all"}, optional
+            Confirms that all causes are meant, where the fit has an event of interest.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0]).mean(2).value
+        1.5
+        """
+        require_all_causes(self._record, cause)
+        return super().mean(limit)
+
+    def incidence_quantiles(self, q: Values, cause: Any = None) -> pd.DataFrame:
+        """Times by which a cause's incidence reaches given fractions, with limits.
+
+        Parameters
+        ----------
+        q : float or array-like
+        cause : optional
+            By default, the event of interest.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper`; `inf` is "not reached".
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> fit = AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0])
+        >>> fit.incidence_quantiles([0.5, 0.75], cause=1).estimate.tolist()
+        [2.0, inf]
+        """
+        return quantile_frame(self._record.incidence(cause), q, "first")
+
+    def time_lost(self, limit: float, cause: Any = None) -> Estimate:
+        """The mean time lost to a cause: the area under its incidence.
+
+        Parameters
+        ----------
+        limit : float
+            The time up to which it is counted.
+        cause : optional
+            By default, the event of interest.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0]).time_lost(3, cause=1).value
+        0.75
+        """
+        end = positive("limit", self._record.time(limit, "limit"), or_zero=True)
+        return self._record.incidence(cause).area(end)
 
     def incidence_summary(self, times: Values = None, cause: Any = None) -> pd.DataFrame:
         """One cause's incidence, with its error and log-log limits.
@@ -201,6 +360,6 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         >>> ax = AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0]).plot_stacked()
         """
         if not self._curve.deaths:
-            raise DataError("There are no deaths, and so no causes to stack.")
+            raise DataError("There are no events, and so no causes to stack.")
         layers = stacked(cause_drawings(self._record, False))
         return draw(layers, ax, **{"ci_alpha": 0.6, **options})

@@ -168,12 +168,19 @@ class Fitter(Results[CurveT]):
         request.by = group_columns(by, request.data)
         rows, grouping = self._read(request)
         assert grouping is not None
+        return self._grouped(rows, grouping, view)
+
+    def _grouped(self, rows: Rows, grouping: Grouping, view: View) -> GroupedFit[Self]:
         rows = self._checked(rows, view)
         template = self._for_groups(rows)
-        if not template._counts_suffice or rows.extra.keys() & {"moved", "returning", "repeated"}:
-            return grouped(in_turn(rows, grouping, view, template._record_for), template)
-        recipe = Recipe(self._method, self._settings(view), self._start_time, template._curve_of)
-        return grouped(together(rows, grouping, view, recipe), template)
+        if template._counts_suffice and not rows.extra.keys() & {"moved", "returning", "repeated"}:
+            recipe = Recipe(
+                self._method, self._settings(view), self._start_time, template._curve_of
+            )
+            members = together(rows, grouping, view, recipe)
+        else:
+            members = in_turn(rows, grouping, view, template._record_for)
+        return grouped(members, [template] * len(members.keys))
 
     def _read(self, request: Request) -> tuple[Rows, Grouping | None]:
         request.round_to, request.tie_tolerance = self._round_to, self._tie_tolerance

@@ -1,22 +1,28 @@
 """Methods that some fitters take as their own: `fit` with late entry, and `fit_counts`."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
+import pandas as pd
 
 from kmfit._counts import table as _counts
-from kmfit._errors import DataError
+from kmfit._errors import DataError, plain
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import SubjectOptions
+from kmfit._groups.fitting import naming
+from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._inputs.coarsen import merge_near_ties
-from kmfit._inputs.rows import Rows
-from kmfit._inputs.tables.event_table import read_event_table
+from kmfit._inputs.rows import Grouping, Rows, grouping_of
+from kmfit._inputs.tables.event_table import entries_of, read_event_table
 from kmfit._inputs.tables.table import Table
 from kmfit._options import spelled_out
-from kmfit._types import Values
+from kmfit._results.record import View
+from kmfit._types import Ints, Values
 
 FitterT = TypeVar("FitterT", bound=Fitter[Any])
+_REQUIRED = ("event_at", "observed", "censored")
 
 
 @spelled_out()
@@ -45,13 +51,13 @@ def fit(
 
 
 def fit_counts(self: FitterT, table: Any, *, label: str | None = None) -> FitterT:
-    """Fit from counts by age, such as a stored `event_table`.
+    """Fit from counts by time, such as a stored `event_table`.
 
     Parameters
     ----------
     table : DataFrame or dict
         `event_at` (the index or a column), `observed`, `censored` and, with late
-        entry, `entrance`. Repeated ages add up, so concatenated tables merge.
+        entry, `entrance`. Repeated times add up, so concatenated tables merge.
     label : str, optional
 
     Returns
@@ -68,16 +74,73 @@ def fit_counts(self: FitterT, table: Any, *, label: str | None = None) -> Fitter
     return self._fit_rows(stored_rows(self, table), self._view_for(label))
 
 
+def fit_group_counts(self: FitterT, table: Any, by: str | Sequence[str]) -> GroupedFit[FitterT]:
+    """Fit each group from a stored `GroupedFit.event_table`.
+
+    Parameters
+    ----------
+    table : DataFrame or dict
+        The columns that `fit_counts` takes, and those of the groups.
+    by : str or list of str
+        The groups keep the order in which the table first lists them.
+
+    Returns
+    -------
+    GroupedFit
+
+    Examples
+    --------
+    >>> from kmfit import ProductLimitFitter
+    >>> stored = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=list("aabb")).event_table
+    >>> ProductLimitFitter().fit_group_counts(stored, by="group")["b"].predict(2)
+    0.5
+    """
+    return stored_groups(self, table, by, self._view_for(None))
+
+
+def stored_groups(
+    fitter: FitterT, source: Any, by: str | Sequence[str], view: View
+) -> GroupedFit[FitterT]:
+    names = (by,) if isinstance(by, str) else tuple(by)
+    table = Table(source, (*names, *_REQUIRED))
+    return fitter._grouped(*_grouped_rows(fitter, table, names), view)
+
+
 def stored_rows(fitter: Fitter[Any], source: Any) -> Rows:
     fitter._forget()
-    table = Table(source, ("event_at", "observed", "censored"))
+    table = Table(source, _REQUIRED)
+    rows = _rows_of(fitter, table)
+    _check_at_risk(table)
+    return rows
+
+
+def _rows_of(fitter: Fitter[Any], table: Table) -> Rows:
     rows = read_event_table(table, fitter._round_to, causes=fitter._method.estimand == "incidence")
     if fitter._tie_tolerance is not None:
         rows = merge_near_ties(rows, fitter._tie_tolerance)
     if rows.origin.fractional:
         fitter._warn_fractional()
-    _check_at_risk(table)
     return rows
+
+
+def _grouped_rows(
+    fitter: Fitter[Any], table: Table, names: tuple[str, ...]
+) -> tuple[Rows, Grouping]:
+    coded: list[tuple[Ints, list[Any]]] = []
+    for name in names:
+        codes, values = pd.factorize(table.column(name).series())
+        table.refuse(codes < 0, name, "missing", "Read the file with keep_default_na=False.")
+        coded.append((codes, [plain(value) for value in values]))
+    grouping, rows = grouping_of(names, coded), _rows_of(fitter, table)
+    for key, part in zip(grouping.keys, table.split(grouping.codes), strict=True):
+        with naming(key):
+            entries_of(part)
+            _check_at_risk(part)
+    entrance = table.optional("entrance")
+    return rows, grouping._replace(
+        codes=np.tile(grouping.codes, len(rows.died) // table.size),
+        margin_codes=None if entrance is None else grouping.codes[entrance > 0],
+    )
 
 
 def _check_at_risk(table: Table) -> None:

@@ -39,6 +39,7 @@ class HerdJohnsonFitter(Fitter[MeanRank]):
     _fit_options = SubjectOptions
     fit = counted.fit
     fit_counts = counted.fit_counts
+    fit_group_counts = counted.fit_group_counts
 
     @spelled_out()
     def __init__(self, *, at_risk: str = "current", **options: Unpack[StartOptions]) -> None:

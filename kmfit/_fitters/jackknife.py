@@ -44,6 +44,7 @@ class JackknifeLogitFitter(Fitter[JackknifeLogit]):
         "jackknife-logit", "jackknife_estimate", interval="jackknife-logit", variance="jackknife"
     )
     fit_counts = counted.fit_counts
+    fit_group_counts = counted.fit_group_counts
 
     @spelled_out()
     def __init__(

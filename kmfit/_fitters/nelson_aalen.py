@@ -48,6 +48,7 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
     _method = Method("Nelson-Aalen", "NA_estimate", "hazard", variance="aalen")
     _fit_options = ClusterOptions
     fit_counts = counted.fit_counts
+    fit_group_counts = counted.fit_group_counts
 
     @spelled_out()
     def __init__(self, *, variance: str = "aalen", **options: Unpack[StartOptions]) -> None:

@@ -67,6 +67,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
     _method = Method("product-limit", "KM_estimate")
     _fit_options = ClusterOptions
     fit_counts = counted.fit_counts
+    fit_group_counts = counted.fit_group_counts
 
     @spelled_out()
     def __init__(

@@ -20,7 +20,7 @@ from kmfit._results.record import Method, Record, View
 
 
 @contextmanager
-def _naming(key: Any) -> Iterator[None]:
+def naming(key: Any) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
@@ -35,7 +35,7 @@ def in_turn(
     for code in _progress.steps(len(grouping.keys), "groups"):
         key, part = grouping.keys[code], split.part(code)
         if part.weights is None or part.weights.any():
-            with _naming(key):
+            with naming(key):
                 records[key] = record_for(part, view.of_group(key))
     return Members(list(records), grouping.names, grouping.levels, list(records.values()))
 
@@ -82,7 +82,7 @@ def together(rows: Rows, grouping: Grouping, view: View, recipe: Recipe) -> Memb
         for place in np.flatnonzero(
             stack.ages[stack.segments.ends - 1] < recipe.start_time
         ).tolist():
-            with _naming(keys[place]):
+            with naming(keys[place]):
                 from_age(stack.table(place), recipe.start_time)  # which says what is wrong
         stack = stacks.from_age(stack, recipe.start_time)
     for place in stack.with_gaps().tolist():

@@ -1,18 +1,20 @@
 """The container for one fit per group."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from kmfit._comparisons.members import Members
-from kmfit._errors import DataError
+from kmfit._errors import DataError, listing
 from kmfit._groups.base import FitterT
 from kmfit._groups.plots import GroupPlots
 from kmfit._groups.tables import GroupTables
+from kmfit._results.derived import reverse
 from kmfit._results.description import facts, html_table
-from kmfit._results.record import require_same_unit
+from kmfit._results.record import Record, require_same_unit
 from kmfit._results.results import Results, holding, record_of
 
 if TYPE_CHECKING:
@@ -63,13 +65,63 @@ class GroupedFit(GroupTables[FitterT], GroupPlots[FitterT]):
                 else record.in_group(key)
             )
         named = (names,) if isinstance(names, str) else tuple(names or ["group"])
-        keys = [key if len(named) > 1 else (key,) for key in fits]
-        if not all(isinstance(key, tuple) and len(key) == len(named) for key in keys):
-            raise ValueError(f"With names={named!r}, each key must be a tuple of {len(named)}.")
-        levels = [list(dict.fromkeys(parts)) for parts in zip(*keys, strict=True)]
         require_same_unit(records)
         templates = [holding(fit, None) for fit in fits.values()]
-        self._hold(Members(list(fits), named, levels, records), templates)
+        self._hold(_members(list(fits), named, records), templates)
+
+    def reverse(self) -> "GroupedFit[FitterT]":
+        """Every group's curve of follow-up, as `ProductLimitFitter.reverse` gives it.
+
+        Returns
+        -------
+        GroupedFit
+            Its medians are the median follow-ups.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], [1, 0, 0, 0], by=list("aabb"))
+        >>> groups.reverse().overview()["median"].tolist()
+        [3.0, 2.0]
+        """
+        records = [reverse(record) for record in self._members.records]
+        return grouped(replace(self._members, records=records), self._templates)
+
+    def relabel(self, mapping: Mapping[Any, Any] | Sequence[Any]) -> "GroupedFit[FitterT]":
+        """Pick, order and rename the groups.
+
+        Parameters
+        ----------
+        mapping : dict or list
+            From each group that is wanted to its new name, in the order wanted. A list keeps
+            the names. The first group is the default reference of a comparison.
+
+        Returns
+        -------
+        GroupedFit
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> list(groups.relabel({"b": "Control", "a": "Treated"}))
+        ['Control', 'Treated']
+        """
+        if isinstance(mapping, str):
+            raise TypeError("relabel takes a dict from group to new name, or a list of groups.")
+        members = self._members
+        old = list(mapping)
+        new = list(mapping.values()) if isinstance(mapping, Mapping) else old
+        if not old or (unknown := [key for key in old if key not in members.places]):
+            found = f"There is no group {listing(unknown)}" if old else "No group was named"
+            raise ValueError(f"{found}. The groups are {listing(members.keys)}.")
+        if len(set(new)) < len(new):
+            raise ValueError("Two groups would have one name. To merge them, recode by= and refit.")
+        names, places = members.names, [members.places[key] for key in old]
+        if len(names) > 1 and not any(isinstance(key, tuple) for key in new):
+            names = (", ".join(names),)
+        records = [members.records[at].in_group(key) for at, key in zip(places, new, strict=True)]
+        return grouped(_members(new, names, records), [self._templates[at] for at in places])
 
     def _short_table(self) -> tuple[str, pd.DataFrame]:
         shown = list(islice(self._members.records, _GROUPS_SHOWN))
@@ -86,8 +138,16 @@ class GroupedFit(GroupTables[FitterT], GroupPlots[FitterT]):
         return html_table(*self._short_table())
 
 
-def grouped(members: Members, template: FitterT) -> GroupedFit[FitterT]:
-    """For `fit_groups`, whose records are new and need no checking."""
+def _members(keys: list[Any], names: tuple[str, ...], records: list[Record[Any]]) -> Members:
+    parts = [key if len(names) > 1 else (key,) for key in keys]
+    if not all(isinstance(key, tuple) and len(key) == len(names) for key in parts):
+        raise ValueError(f"With names={names!r}, each key must be a tuple of {len(names)}.")
+    levels = [list(dict.fromkeys(column)) for column in zip(*parts, strict=True)]
+    return Members(keys, names, levels, records)
+
+
+def grouped(members: Members, templates: Sequence[FitterT]) -> GroupedFit[FitterT]:
+    """From records that need no checking."""
     made: GroupedFit[FitterT] = GroupedFit.__new__(GroupedFit)
-    made._hold(members, [template] * len(members.keys))
+    made._hold(members, templates)
     return made

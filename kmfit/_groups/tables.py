@@ -1,4 +1,4 @@
-"""The frames of a `GroupedFit`."""
+"""The tables that sum up a `GroupedFit`."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -8,46 +8,35 @@ import numpy as np
 import pandas as pd
 
 from kmfit._comparisons import contrasts
-from kmfit._counts.table import union
-from kmfit._errors import DataError, listing
+from kmfit._errors import listing
 from kmfit._estimators.product_limit.average import average
-from kmfit._groups.base import FitterT, Groups
+from kmfit._groups.base import FitterT
+from kmfit._groups.readings import GroupReadings
+from kmfit._results.causes import headed, meant_cause
 from kmfit._results.frames import age_index, as_counts, frame
-from kmfit._types import Floats, Values
+from kmfit._types import Values
 
 if TYPE_CHECKING:
     pass
 
-MOST_CELLS = 200_000_000
 
-
-class GroupTables(Groups[FitterT]):
-    def _shared_times(self, times: Values) -> Floats:
-        if times is None:
-            ages = union([record.times() for record in self._members.records])
-        else:
-            ages = self._members.first.times(times)
-        if len(ages) * len(self) > MOST_CELLS:
-            raise DataError(
-                f"{len(self):,} groups at {len(ages):,} ages is more than {MOST_CELLS:,} values. "
-                "Pass a few times= to summary or average, or fit with round_to=."
-            )
-        return ages
-
+class GroupTables(GroupReadings[FitterT]):
     @cached_property
     def survival_function_(self) -> pd.DataFrame:
-        """A column for each group, at every age of any; NaN where a curve is undefined."""
+        """A column for each group, at every time of any; NaN where a curve is undefined."""
         ages = self._shared_times(None)
         values = np.array([record.curve.values_at(ages) for record in self._members.records])
         return pd.DataFrame(values.T, age_index(ages), self._members.labels(), copy=False)
 
-    def summary(self, times: Values = None) -> pd.DataFrame:
+    def summary(self, times: Values = None, *, cause: Any = None) -> pd.DataFrame:
         """Every group's `summary`, in long form.
 
         Parameters
         ----------
         times : float or array-like, optional
             By default, each group's own timeline.
+        cause : optional
+            Among competing risks: "all", or a cause for its `incidence_summary`.
 
         Returns
         -------
@@ -64,6 +53,8 @@ class GroupTables(Groups[FitterT]):
         0     a       1.0        2       0.5
         1     b       1.0        2       1.0
         """
+        if (meant := meant_cause(self._members.first, cause, "summary")) is not None:
+            return self.incidence_summary(times, meant)
         shared = None if times is None else self._shared_times(times)
         if shared is not None and (together := self._members.together) is not None:
             lengths = [len(shared)] * len(self)
@@ -77,11 +68,16 @@ class GroupTables(Groups[FitterT]):
         names = ("timeline", "at_risk", "survival", "std_error", "lower", "upper")
         table = frame(rows, pd.RangeIndex(rows.shape[1]), *names)
         table["at_risk"] = as_counts(rows[1])
-        groups = self._members.labels().repeat(lengths)
-        return pd.concat([groups.to_frame(index=False), table], axis=1)
+        return headed(self._long(table, lengths), self._members.first)
 
-    def overview(self) -> pd.DataFrame:
+    def overview(self, *, cause: Any = None) -> pd.DataFrame:
         """A row for each group.
+
+        Parameters
+        ----------
+        cause : optional
+            Among competing risks: "all", or a cause. That gives its own events and the median
+            of its incidence, and the other events in a last column, `competing`.
 
         Returns
         -------
@@ -100,12 +96,19 @@ class GroupTables(Groups[FitterT]):
         6-MP     21         9        12    23.0          13.0           inf
         placebo  21        21         0     8.0           4.0          11.0
         """
-        stack = self._members.stack
-        sizes = [stack.sizes, *map(stack.segments.sums, (stack.observed, stack.censored))]
-        medians = self._members.quantile_limits(np.array([0.5]))[:, :, 0]
+        members, stack, half = self._members, self._members.stack, np.array([0.5])
+        observed, more = stack.segments.sums(stack.observed), {}
+        if (meant := meant_cause(members.first, cause, "overview")) is None:
+            medians = members.quantile_limits(half)[:, :, 0]
+        else:
+            curves = self._incidences(meant)
+            own = np.array([curve.deaths.sum() for curve in curves])
+            observed, more = own, {"competing": as_counts(observed - own)}
+            medians = np.hstack([curve.quantile_limits(half) for curve in curves])
+        sizes = map(as_counts, (stack.sizes, observed, stack.segments.sums(stack.censored)))
         names = ("n", "observed", "censored", "median", "median_lower", "median_upper")
-        columns = dict(zip(names, [*map(as_counts, sizes), *medians], strict=True))
-        return pd.DataFrame(columns, self._members.labels())
+        columns = dict(zip(names, [*sizes, *medians], strict=True)) | more
+        return headed(pd.DataFrame(columns, members.labels()), members.first, meant)
 
     def average(
         self, limits: Mapping[Any, float] | None = None, times: Values = None
@@ -120,7 +123,7 @@ class GroupTables(Groups[FitterT]):
         limits : dict, optional
             Each group's limit of observation, past which it has no weight.
         times : float or array-like, optional
-            By default, every age of any group.
+            By default, every time of any group.
 
         Returns
         -------

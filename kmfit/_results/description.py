@@ -3,10 +3,12 @@
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._estimators.renewal.estimate import Renewal
+from kmfit._results.causes import cause_name, has_several_causes
 from kmfit._results.frames import readable
 from kmfit._results.record import Record
 
@@ -21,8 +23,14 @@ def facts(record: Record[Any]) -> dict[str, str]:
     }
     if isinstance(curve, MeanCount):
         found["mean events by the end"] = float(curve.hazard.values[-1])
-    else:
+    elif not has_several_causes(record):
         found["median"] = record.median
+    elif record.view.cause is None:
+        found["median (all causes)"] = record.median
+    else:
+        incidence, name = record.incidence(), cause_name(record.view.cause)
+        found[f"observed ({name})"] = float(incidence.deaths.sum())
+        found[f"median ({name})"] = float(incidence.quantiles(np.array([0.5]))[0])
     if isinstance(curve, Renewal):
         found |= {"mean": curve.mean_lifetime, "resolution": curve.method.step or "continuous"}
     return {name: readable(value) for name, value in found.items()}

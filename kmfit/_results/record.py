@@ -93,6 +93,7 @@ class Record(Generic[CurveT]):
 
     @property
     def median(self) -> float:
+        """Of survival from every cause."""
         return float(self.curve.quantiles(np.array([0.5]))[0])
 
     @property

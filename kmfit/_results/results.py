@@ -10,7 +10,8 @@ import pandas as pd
 
 from kmfit._errors import DataError, NotFittedError, listing, one_of
 from kmfit._estimators.core.curve import Curve
-from kmfit._estimators.core.survival import Estimate
+from kmfit._estimators.core.survival import Estimate, SurvivalCurve
+from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._inputs.memory.columns import is_scalar, to_times
 from kmfit._results.description import facts, html_table
 from kmfit._results.frames import age_index, as_counts, counts_frame, frame
@@ -241,9 +242,7 @@ class Results(Generic[CurveT]):
         q
         0.5       5.0    1.0    8.0
         """
-        fractions = fractions_of(q, "q")
-        rows = self._curve.quantile_limits(fractions, one_of("rule", rule, ("first", "midpoint")))
-        return frame(rows, age_index(fractions, "q"), "estimate", "lower", "upper")
+        return quantile_frame(self._curve, q, rule)
 
     def mean(self, limit: float | None = None) -> Estimate:
         """The mean lifetime: the area under the curve.
@@ -316,3 +315,9 @@ def fractions_of(values: Values, name: str) -> Floats:
             f"{name} must be a fraction from 0 to 1; got {listing(fractions[outside])}."
         )
     return fractions
+
+
+def quantile_frame(curve: SurvivalCurve | Incidence, q: Values, rule: str) -> pd.DataFrame:
+    fractions = fractions_of(q, "q")
+    rows = curve.quantile_limits(fractions, one_of("rule", rule, ("first", "midpoint")))
+    return frame(rows, age_index(fractions, "q"), "estimate", "lower", "upper")

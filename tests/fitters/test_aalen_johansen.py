@@ -64,7 +64,7 @@ def test_several_causes_need_one_named():
     for use in (lambda: fit.predict(1), lambda: fit.confidence_interval_, fit.incidence_summary):
         with pytest.raises(DataError, match="event_of_interest="):
             use()
-    with pytest.raises(DataError, match="causes are: 1, 2"):
+    with pytest.warns(DataWarning, match="The causes are: 1, 2"):
         AalenJohansenFitter().fit(**TIED, event_of_interest=3)
     named = AalenJohansenFitter().fit(**TIED, event_of_interest=2)
     close([named.predict(2), named.cumulative_density_.iloc[-1, 0]], [0.25, 0.25])

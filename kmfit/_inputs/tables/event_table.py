@@ -34,7 +34,7 @@ def read_event_table(table: Table, round_to: float | None, *, causes: bool = Fal
         extra["returning"] = np.pad(np.nan_to_num(returned), (0, len(kind) - table.size))
         too_many = np.nan_to_num(returned) > table.numbers("entrance") * (1 + 1e-9)
         table.refuse(too_many, "returned", "above the entrance")
-    margin = _entries(table, ages, float(weights.sum()))
+    margin = entries_of(table)
     if round_to is not None:
         ages = round_ages(ages, round_to)
         if margin is not None:
@@ -50,14 +50,17 @@ def read_event_table(table: Table, round_to: float | None, *, causes: bool = Fal
     )
 
 
-def _entries(table: Table, ages: Floats, leaving: float) -> Margin | None:
+def entries_of(table: Table) -> Margin | None:
     entrance = table.optional("entrance")
     if entrance is None:
         return None
+    ages, moved = table.numbers("event_at"), table.optional("transferred", gaps=True)
+    leaving = table.numbers("observed").sum() + table.numbers("censored").sum()
+    leaving += 0 if moved is None else np.nansum(moved)
     if not np.isclose(entrance.sum(), leaving, rtol=1e-9, atol=0):
         raise DataError(
-            f"column 'entrance' adds up to {entrance.sum():.12g}, but the deaths and losses to "
-            f"{leaving:.12g}. Pass the whole table, with its row for age 0."
+            f"column 'entrance' adds up to {entrance.sum():.12g}, but the events and censored to "
+            f"{leaving:.12g}. Pass the whole table, with its row for time 0."
         )
     return Margin(ages[entrance > 0], entrance[entrance > 0])
 

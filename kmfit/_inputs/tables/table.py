@@ -1,6 +1,6 @@
 """Tables of counts that users bring to `fit_counts`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from kmfit._errors import DataError, listing
 from kmfit._inputs import rules
 from kmfit._inputs.memory.columns import Column, column_names, pick, shared_labels, to_numbers
-from kmfit._types import Bools, Floats
+from kmfit._types import Bools, Floats, Ints
 
 
 class Table:
@@ -39,6 +39,14 @@ class Table:
         if len(column.values) != self.size:
             raise DataError(f"{column.name} has {len(column.values)} rows, not {self.size}.")
         return column._replace(name=column.name + self._of)
+
+    def split(self, codes: Ints) -> Iterator["Table"]:
+        """The rows of each code in turn."""
+        columns = {name: np.asarray(self.column(name).values) for name in self.names}
+        whole = pd.DataFrame(columns).set_axis(
+            pd.RangeIndex(self.size) if self.labels is None else self.labels
+        )
+        return (Table(part, self.names[:1]) for _, part in whole.groupby(codes))
 
     def numbers(self, name: str, *, may_be_infinite: bool = False, gaps: bool = False) -> Floats:
         """A new array of non-negative numbers; with `gaps`, some may be missing."""

@@ -1,0 +1,223 @@
+"""The fitters' own members, read for all the groups at once."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._counts.table import union
+from kmfit._errors import DataError, listing, one_of
+from kmfit._estimators.hazards.aalen_johansen import Incidence
+from kmfit._groups.base import FitterT, Groups
+from kmfit._groups.fitting import naming
+from kmfit._results.causes import headed, meant_cause, require_all_causes
+from kmfit._results.frames import age_index, as_counts, frame
+from kmfit._results.record import unknown_cause
+from kmfit._results.results import fractions_of
+from kmfit._results.stored import event_counts
+from kmfit._types import Floats, Values
+
+MOST_CELLS = 200_000_000
+
+
+class GroupReadings(Groups[FitterT]):
+    def _shared_times(self, times: Values) -> Floats:
+        if times is None:
+            ages = union([record.times() for record in self._members.records])
+        else:
+            ages = self._members.first.times(times)
+        if len(ages) * len(self) > MOST_CELLS:
+            raise DataError(
+                f"{len(self):,} groups at {len(ages):,} times is more than {MOST_CELLS:,} values. "
+                "Pass a few times= to summary or average, or fit with round_to=."
+            )
+        return ages
+
+    def _long(self, table: pd.DataFrame, lengths: Sequence[int] | int) -> pd.DataFrame:
+        """The group columns, before a table that has so many rows for each group."""
+        groups = self._members.labels().repeat(lengths)
+        return pd.concat([groups.to_frame(index=False), table], axis=1)
+
+    def _stacked(self, blocks: Sequence[Floats], *names: str) -> pd.DataFrame:
+        """In long form, from a block for each group with a row for each name."""
+        rows = np.hstack(blocks)
+        table = frame(rows, pd.RangeIndex(rows.shape[1]), *names)
+        return self._long(table, [block.shape[1] for block in blocks])
+
+    def _incidences(self, cause: Any) -> list[Incidence]:
+        """A group that was fitted apart may never have seen the cause."""
+        curves = [record.all_causes for record in self._members.records]
+        cause = self._members.first.cause() if cause is None else cause
+        known = dict.fromkeys(name for curve in curves for name in curve.deaths)
+        if cause is not None and cause not in known:
+            raise unknown_cause(cause, known)
+        return [curve.incidences.get(cause) or Incidence(curve, 0 * curve.ages) for curve in curves]
+
+    def predict(self, times: Values) -> pd.DataFrame:
+        """Every group's estimate at any times.
+
+        Parameters
+        ----------
+        times : float, timedelta or array-like
+
+        Returns
+        -------
+        DataFrame
+            A row for each time and a column for each group.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> groups.predict([1, 2])
+        group       a    b
+        timeline
+        1.0       0.5  1.0
+        2.0       0.5  0.5
+        """
+        members, ages = self._members, self._shared_times(times)
+        if members.together is not None:
+            values = members.together.summary(ages)[1]
+        else:
+            values = np.array([record.headline.values_at(ages) for record in members.records])
+        return pd.DataFrame(values.T, age_index(ages), members.labels(), copy=False)
+
+    def quantiles(self, q: Values, rule: str = "first", *, cause: Any = None) -> pd.DataFrame:
+        """Every group's `quantiles`, in long form.
+
+        Parameters
+        ----------
+        q, rule
+            As for a fitter's.
+        cause : optional
+            Among competing risks: "all", or a cause for the quantiles of its incidence.
+
+        Returns
+        -------
+        DataFrame
+            The group columns, then `q`, `estimate`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> groups.quantiles(0.5).iloc[:, :3]
+          group    q  estimate
+        0     a  0.5       1.0
+        1     b  0.5       2.0
+        """
+        members, fractions = self._members, fractions_of(q, "q")
+        one_of("rule", rule, ("first", "midpoint"))
+        if (meant := meant_cause(members.first, cause, "quantiles")) is None:
+            found = members.quantile_limits(fractions, rule)
+        else:
+            found = np.stack(
+                [c.quantile_limits(fractions, rule) for c in self._incidences(meant)], 1
+            )
+        rows = np.vstack([np.tile(fractions, len(self)), found.reshape(3, -1)])
+        table = frame(rows, pd.RangeIndex(rows.shape[1]), "q", "estimate", "lower", "upper")
+        return headed(self._long(table, len(fractions)), members.first, meant)
+
+    def mean(self, limit: float | None = None, *, cause: Any = None) -> pd.DataFrame:
+        """Every group's `mean`.
+
+        Parameters
+        ----------
+        limit : float, optional
+            Gives the restricted means.
+        cause : {"all"}, optional
+            Confirms that all causes are meant, where the fit has an event of interest.
+
+        Returns
+        -------
+        DataFrame
+            The group columns, then `value`, `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> groups.mean(3)["value"].tolist()
+        [2.0, 2.5]
+        """
+        first, blocks = self._members.first, []
+        require_all_causes(first, cause)
+        for key, record in self._members.items():
+            with naming(key):
+                blocks.append(np.array([record.curve.mean(first.limit(limit))]).T)
+        return headed(self._stacked(blocks, "value", "std_error", "lower", "upper"), first)
+
+    def at_risk_table(self, times: Values, when: str = "before") -> pd.DataFrame:
+        """Every group's `at_risk_table`, in long form.
+
+        Parameters
+        ----------
+        times, when
+            As for a fitter's.
+
+        Returns
+        -------
+        DataFrame
+            The group columns, then `timeline`, `at_risk`, `observed` and `censored`.
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> groups.at_risk_table([2])
+          group  timeline  at_risk  observed  censored
+        0     a       2.0        1         1         0
+        1     b       2.0        2         1         0
+        """
+        ages, when = self._shared_times(times), one_of("when", when, ("before", "after"))
+        parts = [record.counts.status(ages, when) for record in self._members.records]
+        counts = {name: as_counts(np.concatenate([p[name] for p in parts])) for name in parts[0]}
+        return self._long(pd.DataFrame({"timeline": np.tile(ages, len(self)), **counts}), len(ages))
+
+    def incidence_summary(self, times: Values = None, cause: Any = None) -> pd.DataFrame:
+        """Every group's incidence of one cause, in long form.
+
+        Parameters
+        ----------
+        times : float or array-like, optional
+            By default, each group's own timeline.
+        cause : optional
+            By default, the event of interest.
+
+        Returns
+        -------
+        DataFrame
+            The group columns, then `timeline`, `incidence`, `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> groups = AalenJohansenFitter().fit_groups([1, 3, 2, 4], [1, 2, 2, 1], by=list("aabb"))
+        >>> groups.incidence_summary(3, cause=1)["incidence"].tolist()
+        [0.5, 0.0]
+        """
+        shared, blocks = None if times is None else self._shared_times(times), []
+        for record, curve in zip(self._members.records, self._incidences(cause), strict=True):
+            ages = record.times() if shared is None else shared
+            blocks.append(np.vstack([ages, curve.summary(ages)]))
+        return self._stacked(blocks, "timeline", "incidence", "std_error", "lower", "upper")
+
+    @property
+    def event_table(self) -> pd.DataFrame:
+        """The group columns, `event_at`, and each group's counts. `fit_group_counts` reads it."""
+        members = self._members
+        for key, record in members.kinds():
+            if record.method.no_risk_sets:
+                raise DataError(f"Group {key!r} has no event table: {record.method.no_risk_sets}.")
+        parts, lengths = (
+            [event_counts(record) for record in members.records],
+            members.stack.segments.lengths,
+        )
+        columns = {"event_at": members.stack.ages.copy()}
+        for name in dict.fromkeys(name for part in parts for name in part):
+            held = [part.get(name, 0 * part["removed"]) for part in parts]
+            columns[name] = as_counts(np.concatenate(held))
+        if taken := [name for name in members.names if name in columns]:
+            raise DataError(f"The table has its own column {listing(taken)}: rename that of by=.")
+        return self._long(pd.DataFrame(columns), lengths.tolist())

@@ -1,0 +1,49 @@
+"""Keeping apart, among competing risks, what describes one cause and what describes all."""
+
+from typing import Any
+
+import pandas as pd
+
+from kmfit._errors import listing, warn
+from kmfit._results.record import Record
+
+
+def has_several_causes(record: Record[Any]) -> bool:
+    return record.method.estimand == "incidence" and len(record.all_causes.deaths) > 1
+
+
+def meant_cause(record: Record[Any], cause: Any, member: str) -> Any:
+    """The cause that a member's `cause=` asks for, or None for all causes."""
+    named = record.view.cause
+    if cause is None:
+        if named is not None and has_several_causes(record):
+            shown = listing([named])
+            warn(
+                f"{member} describes all causes together, not the event of interest. Pass "
+                f"cause={shown} for that, or cause='all' to confirm."
+            )
+        return None
+    causes = record.all_causes.deaths if record.method.estimand == "incidence" else ()
+    return None if cause == "all" and cause not in causes else record.cause(cause)
+
+
+def cause_name(cause: Any) -> str:
+    return cause if isinstance(cause, str) else f"cause {cause}"
+
+
+def headed(table: pd.DataFrame, record: Record[Any], cause: Any = None) -> pd.DataFrame:
+    """With several causes, the corner of a printed frame says which it describes."""
+    if has_several_causes(record):
+        table.columns = table.columns.rename("all causes" if cause is None else cause_name(cause))
+    return table
+
+
+def require_all_causes(record: Record[Any], cause: Any) -> None:
+    """For `mean`, which no single cause has."""
+    if cause is None and record.view.cause is not None and has_several_causes(record):
+        warn(
+            "mean describes all causes together, not the event of interest. Use time_lost for "
+            "that, or pass cause='all' to confirm."
+        )
+    elif cause is not None and meant_cause(record, cause, "mean") is not None:
+        raise ValueError("One cause has no mean time: use time_lost, or pass cause='all'.")
