@@ -7,9 +7,9 @@ import pandas as pd
 
 from kmfit._comparisons import cautions
 from kmfit._comparisons.members import Members
-from kmfit._comparisons.outcome import Outcome
-from kmfit._comparisons.samples import kept_rows, unit_labels
+from kmfit._comparisons.samples import kept_rows
 from kmfit._errors import DataError, warn
+from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._results.record import Record
 from kmfit._types import Array, Floats, Ints
 
@@ -17,13 +17,14 @@ _PROBES = 64
 
 
 def _clusters(record: Record[Any]) -> Array | None:
+    """Each row's cluster, if the variance rests on them."""
     rows = kept_rows(record) if record.robust else None
-    labels = None if rows is None else unit_labels(rows)
-    return None if labels is None else pd.unique(labels)
+    return None if rows is None else rows.extra.get("cluster")
 
 
 def require_independent(members: Members) -> None:
-    held = [pd.Series(c) for record in members.records if (c := _clusters(record)) is not None]
+    labels = map(_clusters, members.records)
+    held = [pd.Series(pd.unique(clusters)) for clusters in labels if clusters is not None]
     if held and pd.concat(held).duplicated().any():
         raise DataError(
             "Some clusters have rows in more than one group, so the groups' estimates are not "
@@ -32,8 +33,13 @@ def require_independent(members: Members) -> None:
 
 
 def clusters_of(members: Members) -> dict[Any, int]:
-    """For each group whose robust variance rests on clusters, their number."""
-    found = {key: len(c) for key, record in members.items() if (c := _clusters(record)) is not None}
+    """For each group that has clusters of several rows, how many clusters it has."""
+    found = {
+        key: number
+        for key, record in members.items()
+        if (labels := _clusters(record)) is not None
+        and (number := len(pd.unique(labels))) < len(labels)
+    }
     if found:
         cautions.require_clusters(np.array(list(found.values())), list(found))
     return found
@@ -86,7 +92,9 @@ def _effective_size(record: Record[Any], probes: Floats) -> float:
         per_weight = cautions.head_count_per_weight(rows.weights)
     if record.method.no_risk_sets or len(probes) == 0:
         return size * per_weight
-    before = record.curve.values_at(np.nextafter(probes, -np.inf))
+    before: Floats = np.ones(len(probes))
+    if not isinstance(record.curve, MeanCount):
+        before = record.curve.values_at(np.nextafter(probes, -np.inf))
     alive = before > 0
     if not alive.any():
         return size * per_weight
@@ -107,8 +115,9 @@ def _probes(members: Members, time: float) -> Floats:
 
 
 def warn_if_few(
-    members: Members, time: float, outcome: Outcome, is_area: bool, errors: Floats, p: list[float]
+    members: Members, time: float, shares: Floats, bounded: bool, errors: Floats, p: list[float]
 ) -> bool:
+    """`shares` are the events per subject. A `bounded` estimate needs survivors as well."""
     keys = members.keys
     if (errors == 0).any():
         warn(
@@ -119,23 +128,16 @@ def warn_if_few(
         return True
     if not cautions.is_suggestive(p, members.first.view.alpha):
         return False
-    probes, at = _probes(members, time), np.array([time])
+    probes = _probes(members, time)
     sizes = np.array([_effective_size(record, probes) for record in members.records])
-    shares = np.array([_share_with_event(record, outcome.cause, at) for record in members.records])
     share = np.average(shares, weights=sizes)
     needs = [
         (cautions.WALD_SUBJECTS, sizes, "subjects under observation"),
         (cautions.WALD_EVENTS, sizes * share, "expected events"),
     ]
-    if not is_area:
+    if bounded:
         needs.append((cautions.WALD_SURVIVORS, sizes * (1 - share), "expected to be event-free"))
     return any(
         cautions.warn_of_few(need, held, sizes, keys, f"{what} up to {time:g}", cautions.PERMUTE)
         for need, held, what in needs
     )
-
-
-def _share_with_event(record: Record[Any], cause: Any, at: Floats) -> float:
-    if cause is None:
-        return float(1 - record.curve.values_at(at)[0])
-    return float(record.all_causes.incidences[cause].values_at(at)[0])

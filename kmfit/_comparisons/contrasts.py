@@ -22,6 +22,7 @@ from kmfit._estimators.comparisons.spells import Sample, placed
 from kmfit._estimators.comparisons.wald import ROUNDING, homogeneity
 from kmfit._estimators.core.intervals import normal_quantile
 from kmfit._estimators.hazards.aalen_johansen import Incidence
+from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._results.record import Record
 from kmfit._types import Floats, Ints
 
@@ -36,31 +37,45 @@ _RELABELLED = {
 
 @dataclass(frozen=True)
 class _Quantity:
-    """Survival or a cause's incidence at `time`, or the area under it up to then."""
+    """A curve's value at `time`, or the area under it up to then."""
 
     time: float
     cause: Any
     is_area: bool
+    repeated: bool  # so that the curve is the mean number of events
 
     @property
     def scale(self) -> float:
         return self.time if self.is_area else 1.0
 
-    def of(self, key: Any, record: Record[Any]) -> tuple[float, float]:
-        checks.require_observed(key, record, self.time)
+    @property
+    def title(self) -> str:
+        if self.cause is not None:
+            return "Time lost up to" if self.is_area else "Cumulative incidence at"
+        if self.repeated:
+            return "Mean number of events by"
+        return "Restricted mean survival time up to" if self.is_area else "Survival at"
+
+    def _curve(self, record: Record[Any]) -> Any:
         curve = record.curve
         if self.cause is not None:
-            curve = curve.incidences.get(self.cause) or Incidence(curve, 0 * curve.ages)
-        if not self.is_area:
-            at = np.array([self.time])
-            value, error = curve.values_at(at)[0], curve.errors_at(at)[0]
-        else:
+            return curve.incidences.get(self.cause) or Incidence(curve, 0 * curve.ages)
+        return record.headline if self.repeated and not self.is_area else curve
+
+    def of(self, key: Any, record: Record[Any]) -> tuple[float, float, float]:
+        """The value, its error, and the events per subject."""
+        checks.require_observed(key, record, self.time)
+        curve, at = self._curve(record), np.array([self.time])
+        value = height = curve.values_at(at)[0]
+        if self.is_area:
             value, error = (curve.mean if self.cause is None else curve.area)(self.time)[:2]
+        else:
+            error = curve.errors_at(at)[0]
         if np.isnan([value, error]).any():
             raise DataError(
                 f"Group {key!r} has no estimate with a standard error at {self.time:g}."
             )
-        return value, error * (error > ROUNDING * self.scale)
+        return value, error * (error > ROUNDING * self.scale), abs(curve.before_zero - height)
 
 
 class _Compared(NamedTuple):
@@ -84,18 +99,21 @@ def compare(
     require_two(keys)
     require_independent(members)
     base, clusters = place_of_reference(keys, reference), checks.clusters_of(members)
-    sample = _sample(members, outcome.cause) if how.permutes else None
-    quantities = [_Quantity(time, outcome.cause, is_area) for time in listed]
+    repeated = any(isinstance(record.curve, MeanCount) for _, record in members.kinds())
+    sample = _sample(members, outcome.cause, repeated) if how.permutes else None
+    quantities = [_Quantity(time, outcome.cause, is_area, repeated) for time in listed]
     measured = [np.array([q.of(*item) for item in members.items()]).T for q in quantities]
     found = [
-        _compared(members, quantity, *held, base, sample, how)
-        for quantity, held in zip(quantities, measured, strict=True)
+        _compared(members, quantity, value, error, base, sample, how)
+        for quantity, (value, error, _) in zip(quantities, measured, strict=True)
     ]
     checks.warn_of_starts(members)
     if how.warns and not checks.warn_of_clusters(clusters):
-        for time, (_, error), one in zip(listed, measured, found, strict=True):
+        for time, (_, error, shares), one in zip(listed, measured, found, strict=True):
             p_values = [one.p_value, *one.columns["p_value"]]
-            if checks.warn_if_few(members, time, outcome, is_area, error, p_values):
+            if checks.warn_if_few(
+                members, time, shares, not (is_area or repeated), error, p_values
+            ):
                 break
 
     strongest = min(found, key=lambda one: one.p_value)
@@ -109,18 +127,16 @@ def compare(
         name: np.transpose([one.columns[name] for one in found]).ravel()
         for name in strongest.columns
     }
-    name = _name(listed, outcome, is_area, keys[base], members.first.robust, strongest.how)
+    name = _name(
+        quantities[0].title, listed, outcome, keys[base], members.first.robust, strongest.how
+    )
     p = min(1.0, len(found) * strongest.p_value)
     return TestResult(strongest.statistic, len(keys) - 1, p, pd.DataFrame(columns, index), name)
 
 
 def _name(
-    times: list[float], outcome: Outcome, is_area: bool, base: Any, robust: bool, how: str
+    what: str, times: list[float], outcome: Outcome, base: Any, robust: bool, how: str
 ) -> str:
-    if outcome.cause is None:
-        what = "Restricted mean survival time up to" if is_area else "Survival at"
-    else:
-        what = "Time lost up to" if is_area else "Cumulative incidence at"
     parts = [
         f"{what} {', '.join(f'{time:g}' for time in times)} against {plain(base)}",
         outcome.text,
@@ -189,16 +205,17 @@ def _cells(members: Members) -> Cells:
     return Cells(places, places, 0 * places)
 
 
-def _sample(members: Members, cause: Any) -> Sample:
+def _sample(members: Members, cause: Any, repeated: bool) -> Sample:
     kinds = {
         (record.method.name, record.method.variance, record.curve.settings.tail, record.start_time)
         for _, record in members.kinds()
     }
     name, variance, tail, _ = kinds.pop()
-    if kinds or variance not in _RELABELLED.get(name, ()) or tail == "zero":
+    if kinds or variance not in _RELABELLED.get(name, ()) or tail == "zero" or repeated:
         raise DataError(
             "method='permutation' needs groups fitted alike, by the product limit, Nelson-Aalen "
-            "or Aalen-Johansen, without tail='zero' or the jackknife. Use method='asymptotic'."
+            "or Aalen-Johansen, without tail='zero', the jackknife or repeated events. Use "
+            "method='asymptotic'."
         )
     return sample_of(members, _cells(members), cause)
 

@@ -24,9 +24,8 @@ _ADVICE = f"Take the p-value from logrank(method='permutation'). {_ACCEPT}"
 
 def _likelihood(hazards: Hazards, ties: str) -> Likelihood:
     sets = hazards.sets
-    if ties == "breslow":
-        tied = np.ones(len(sets.ages))
-    else:
+    tied: Floats = np.ones(len(sets.ages))
+    if ties == "efron":
         tied = hazards.spells.heads() if hazards.robust else sets.events.sum(axis=0)
     likelihood = Likelihood(sets, tied)
     if likelihood.degrees_of_freedom == 0:

@@ -10,7 +10,7 @@ import numpy as np
 from kmfit._comparisons import cautions
 from kmfit._comparisons.members import Layout, Members, Strata, strata_names
 from kmfit._comparisons.outcome import Outcome
-from kmfit._comparisons.samples import is_robust, sample_of, unit_labels
+from kmfit._comparisons.samples import is_robust, sample_of
 from kmfit._counts.risk_sets import RiskSets, joined, risk_sets
 from kmfit._errors import DataError
 from kmfit._estimators.comparisons import logrank as rank
@@ -120,8 +120,7 @@ class Hazards:
         return np.asarray(np.bincount(group, weight) / np.bincount(group, weight**2))
 
     def warn_of_clusters(self, advice: str) -> bool:
-        kept = (record.rows for record in self.members.records)
-        if not self.robust or all(rows is None or unit_labels(rows) is None for rows in kept):
+        if not self.robust or self.sample.unit.max() + 1 == len(self.sample.unit):
             return False
         return cautions.warn_of_clusters(self.sample.units_by_group(), self.groups, advice)
 

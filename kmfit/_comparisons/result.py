@@ -84,7 +84,7 @@ class TestResult(_Fields):
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
     shown = table.head(_MOST_ROWS).copy()
-    for name in shown.select_dtypes("floating"):
+    for name in shown.columns[[kind.kind == "f" for kind in shown.dtypes]]:
         shown[name] = shown[name].map(_p_cell if str(name).endswith("p_value") else figure)
     return shown
 

@@ -30,10 +30,6 @@ def kept_rows(record: Record[Any]) -> Rows | None:
     return record.rows.since(record.start_time).without_zero_weights()
 
 
-def unit_labels(rows: Rows) -> Array | None:
-    return rows.extra.get("cluster", rows.extra.get("id"))
-
-
 def _columns(record: Record[Any], rows: Rows | None, cause: Any) -> tuple[Array, ...]:
     """Entries, exits, events, competing events and weights."""
     if rows is None:
@@ -44,12 +40,19 @@ def _columns(record: Record[Any], rows: Rows | None, cause: Any) -> tuple[Array,
         event = rows.extra["cause"] == code
     entry = rows.extra.get("entry", np.zeros(size))
     weights = np.ones(size) if rows.weights is None else rows.weights
-    return entry, rows.durations.astype(np.float64), event, rows.died & ~event, weights
+    exits = rows.durations.astype(np.float64)
+    if record.counts.losses_first:  # so that the censored are not at risk at their own time
+        exits = np.where(rows.died | rows.extra.get("moved", False), exits, _just_before(exits))
+    return entry, exits, event, rows.died & ~event, weights
+
+
+def _just_before(times: Floats) -> Floats:
+    return np.nextafter(times, -np.inf)
 
 
 def _counted_columns(record: Record[Any], cause: Any) -> tuple[Array, ...]:
     counts = record.counts
-    if counts.late is not None:
+    if counts.late is not None or counts.moved is not None:
         raise DataError(
             "A table of counts does not say who entered when, so subjects with late entry "
             "cannot be relabelled. Fit the rows in memory, or use method='asymptotic'."
@@ -59,12 +62,15 @@ def _counted_columns(record: Record[Any], cause: Any) -> tuple[Array, ...]:
         own = record.all_causes.deaths.get(cause, 0 * own)
     weights = np.array([own, counts.observed - own, counts.censored])
     kind, place = weights.nonzero()
-    return np.zeros(len(kind)), counts.ages[place], kind == 0, kind == 1, weights[kind, place]
+    exits = counts.ages[place]
+    if counts.losses_first:
+        exits = np.where(kind == 2, _just_before(exits), exits)
+    return np.zeros(len(kind)), exits, kind == 0, kind == 1, weights[kind, place]
 
 
 def _units(parts: list[Rows | None], lengths: list[int]) -> Ints:
-    """A row without a cluster or an id is a unit by itself."""
-    labels = [None if rows is None else unit_labels(rows) for rows in parts]
+    """A row without a cluster (which an id gives it) is a unit by itself."""
+    labels = [None if rows is None else rows.extra.get("cluster") for rows in parts]
     units = np.arange(sum(lengths))
     if named := [pd.Series(held) for held in labels if held is not None]:
         has_name = np.repeat([held is not None for held in labels], lengths)
@@ -81,9 +87,6 @@ def sample_of(members: Members, cells: Cells, cause: Any) -> Sample:
     columns = [_columns(record, rows, cause) for record, rows in zip(records, parts, strict=True)]
     lengths = [len(held[0]) for held in columns]
     entry, exit_, event, competing, weight = map(np.concatenate, zip(*columns, strict=True))
-    # In a reversed fit the censored leave first, and so are not at risk at their own time.
-    early = np.repeat([record.counts.losses_first for record in records], lengths) & ~event
-    exit_[early] = np.nextafter(exit_[early], -np.inf)
     group, stratum = np.repeat(cells.group, lengths), np.repeat(cells.stratum, lengths)
     entry, unit = np.where(entry > 0, entry, -1.0), _units(parts, lengths)
     sample = Sample(entry, exit_, event, competing, weight, group, stratum, unit)

@@ -54,7 +54,7 @@ def test_agrees_with_coxph_and_cox_zph(case):
 
 
 @pytest.mark.filterwarnings("ignore:.*clusters")
-@pytest.mark.parametrize("case", [c for c in STORED["robust"] if c["kind"] != "cause"], ids=case_id)
+@pytest.mark.parametrize("case", STORED["robust"], ids=case_id)
 def test_robust_tests_agree_with_coxph(case):
     weights = None if case["kind"] == "clusters" else "weight"
     cluster = None if case["kind"] == "weights" else "cluster"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kmfit._counts.stack import Stack
-from kmfit._counts.table import add_up, from_table
+from kmfit._counts.table import add_up, tail_sums
 from kmfit._errors import DataError
 from kmfit._estimators.comparisons.cox import Likelihood
 from kmfit._estimators.core.intervals import ratio
@@ -25,16 +25,13 @@ def transformed(times: Floats, transform: str, stack: Stack, events: Floats) -> 
         if times.min() == 0:
             raise DataError("There is an event at time 0, which has no log. Use transform='km'.")
         return np.log(times)
-    leaving = stack.observed + stack.censored
     if transform == "rank":
-        ages, (leaving,) = add_up(stack.ages, leaving)
-        return np.asarray((leaving.cumsum() - leaving / 2)[np.searchsorted(ages, times)])
-    pooled = from_table(stack.ages, events, leaving - events, stack.late)
-    at_risk = pooled.at_risk
-    if (stack.present != stack.at_risk).any():  # In a reversed table the censored leave first.
-        at_risk = at_risk - pooled.censored
-    survival = np.append(1.0, (1 - ratio(pooled.observed, at_risk)).cumprod())
-    return np.asarray(1 - survival[np.searchsorted(pooled.ages, times)])
+        ages, (ends,) = add_up(stack.ages, stack.observed + stack.censored)
+        return np.asarray((ends.cumsum() - ends / 2)[np.searchsorted(ages, times)])
+    fall = stack.present - stack.segments.following(stack.present)
+    ages, (fall, early, events) = add_up(stack.ages, fall, stack.present - stack.at_risk, events)
+    survival = np.append(1.0, (1 - ratio(events, tail_sums(fall) - early)).cumprod())
+    return np.asarray(1 - survival[np.searchsorted(ages, times)])
 
 
 class Slopes(NamedTuple):
