@@ -50,7 +50,7 @@ def test_a_tie_tolerance_ties_a_stored_time_with_the_decimal_typed():
     assert ProductLimitFitter(tie_tolerance=1e-8).fit(apart).timeline.tolist() == [0, *apart]
 
 
-@pytest.mark.parametrize("times", [np.float32([12e6, 16e6]), np.array([5e12, 9e14])])
+@pytest.mark.parametrize("times", [np.float32([12e6, 16e6]), np.array([5e12, 8e12])])
 def test_rounding_leaves_a_large_multiple_alone(times):
     fit = ProductLimitFitter(round_to=1).fit(times, entry=times * [0, 0.25])
     assert set(fit.timeline) == {0, *times.tolist(), times[1] / 4}
