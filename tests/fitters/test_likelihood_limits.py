@@ -17,7 +17,7 @@ from kmfit._estimators.likelihood.bootstrap import redraw
 from kmfit._estimators.renewal import maximum
 from kmfit._estimators.turnbull.estimate import Turnbull
 from tests import plain
-from tests.support import as_printed, close
+from tests.support import as_printed, close, random_sample
 
 CHI_SQUARE = stats.chi2.isf(0.05, 1)
 both = pytest.mark.parametrize("kind", [RenewalRTFitter, TurnbullFitter])
@@ -70,6 +70,17 @@ def test_right_censored_data_give_thomas_and_grunkemeiers_limits():
                 thomas_grunkemeier(t, event, 14, c, n) for n, c in enumerate([lower, usual])
             ]
             close(limits(kind(bootstrap=0, alpha=alpha).fit(t, event), 14)[0], expected, 1e-5)
+
+
+@both
+@pytest.mark.parametrize("seed", range(3))
+def test_the_general_solvers_agree_with_that_closed_form(kind, seed):
+    t, event = random_sample(seed, least=6, most=10)
+    event[0] = True
+    closed, general = (kind(bootstrap=0).fit(t, event) for _ in range(2))
+    general._curve.is_ordinary = general._curve._right_censored = False
+    times = np.append(t[:3], t.max() * np.array([0.01, 0.45, 1]))
+    close(limits(closed, times), limits(general, times), 1e-5)
 
 
 @both

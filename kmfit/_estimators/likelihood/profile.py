@@ -94,7 +94,7 @@ class Profile(ABC):
             power = -sign * slope * left * reach / deviance if deviance > 1e-9 else 0.0
             stretch = math.log(critical / deviance) / power if power > 0 else math.inf
             reach *= math.exp(min(max(stretch, -3.0), 2.0))
-            if abs(stretch) < 2e-3:
+            if abs(stretch) < 3e-4:
                 return side + sign * room * math.exp(-reach)
             if not within < reach < beyond:
                 reach = (within + beyond) / 2

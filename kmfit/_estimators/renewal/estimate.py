@@ -12,7 +12,8 @@ from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import Estimate
 from kmfit._estimators.likelihood.bootstrap import Replicate, Resampling, redraw
 from kmfit._estimators.likelihood.curve import LikelihoodCurve
-from kmfit._estimators.likelihood.profile import LOWER
+from kmfit._estimators.likelihood.profile import LOWER, Profile
+from kmfit._estimators.likelihood.right_censored import RightCensoredProfile
 from kmfit._estimators.renewal.maximum import (
     MOST_ITERATIONS,
     Masses,
@@ -167,7 +168,9 @@ class Renewal(LikelihoodCurve):
             return self.method._replace(solver="newton", most_iterations=MOST_ITERATIONS["newton"])
         return self.method
 
-    def _profile(self, time: float) -> RenewalProfile:
+    def _profile(self, time: float) -> Profile:
+        if self.is_ordinary:
+            return RightCensoredProfile(self.counts, time, self.step)
         return RenewalProfile(self.t, self.xyzw, self._refitting, self.masses, time)
 
     def _caution(self) -> None:

@@ -10,6 +10,8 @@ from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.likelihood.bootstrap import Replicate, Resampling, redraw
 from kmfit._estimators.likelihood.curve import LikelihoodCurve
 from kmfit._estimators.likelihood.optimum import Solution, product_limit_masses
+from kmfit._estimators.likelihood.profile import Profile
+from kmfit._estimators.likelihood.right_censored import RightCensoredProfile
 from kmfit._estimators.turnbull.profile import TurnbullProfile
 from kmfit._estimators.turnbull.regions import Intervals, Spans
 from kmfit._estimators.turnbull.solver import maximise
@@ -49,6 +51,7 @@ class Turnbull(LikelihoodCurve):
             np.array([intervals.starts, intervals.stops]) // 3
         ]
         self._spans = intervals.spans(intervals.stops)
+        self._right_censored = bool((((lower == upper) | ~died) & (lower >= 0)).all())
         self._stopping = tolerance, most_iterations
         self.solution = self._solve(self._spans)
         self._wide = (self.starts < self.stops) & np.isfinite(self.stops)
@@ -96,7 +99,9 @@ class Turnbull(LikelihoodCurve):
         limits = super().limits_after
         return self._blanked(limits) if self._resampling.gives_limits else limits
 
-    def _profile(self, time: float) -> TurnbullProfile:
+    def _profile(self, time: float) -> Profile:
+        if self._right_censored:
+            return RightCensoredProfile(self.counts, time)
         return TurnbullProfile(self._intervals, self.solution, time, self._stopping[1])
 
     def _known(self, time: float) -> float | None:

@@ -9,7 +9,7 @@ from kmfit._estimators.turnbull.solver import minorant_step
 from kmfit._types import Floats
 
 # A bound on the log-likelihood still to be gained. What is really left is about its square.
-_SHORTFALL = 0.05
+_SHORTFALL = 0.01
 
 
 class TurnbullProfile(Profile):
