@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -48,6 +50,9 @@ def test_renewal_windows_are_stationary(life, mean_wait):
 
 
 @pytest.mark.parametrize(
+    "place", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))]
+)
+@pytest.mark.parametrize(
     ("n", "truth", "expected"),
     [
         (10, 0.9, [0.59, 0.64, 0.94, 0.99]),
@@ -55,16 +60,46 @@ def test_renewal_windows_are_stationary(life, mean_wait):
         (50, 0.5, [0.94, 0.96, 0.94, 0.96]),
     ],
 )
-def test_lees_experiment(n, truth, expected):
+def test_lees_experiment(n, truth, expected, place):
     fitters = [ProductLimitFitter(ci_method=name) for name in ("log-log", "wilson", "beta-product")]
     fitters.insert(1, JackknifeLogitFitter())
-    for fitter, share in zip(fitters, expected, strict=True):
-        row = simulate.coverage(fitter, n, LIFE, LOSS, survival=[truth]).loc[truth]
-        # Three errors of the difference between two runs, and the rounding of the figure.
-        close(row.coverage, share, 3 * np.sqrt(2 * share * (1 - share) / 2000) + 0.005)
-        assert row.mean_lower < truth < row.mean_upper
+    share = expected[place]
+    row = simulate.coverage(fitters[place], n, LIFE, LOSS, survival=[truth]).loc[truth]
+    # Three errors of the difference between two runs, and the rounding of the figure.
+    close(row.coverage, share, 3 * np.sqrt(2 * share * (1 - share) / 2000) + 0.005)
+    assert row.mean_lower < truth < row.mean_upper
 
 
+@pytest.mark.parametrize("life", [LIFE, stats.poisson(2)])
+@pytest.mark.parametrize(
+    "make",
+    [
+        partial(ProductLimitFitter, alpha=0.2),
+        partial(ProductLimitFitter, ci_method="wilson"),
+        partial(ProductLimitFitter, round_to=0.5),
+        kmfit.HerdJohnsonFitter,
+        kmfit.NelsonAalenFitter,
+    ],
+)
+def test_coverage_is_that_of_fitting_each_sample(make, life):
+    found = simulate.coverage(
+        make(), 6, life, LOSS, survival=[0.6, 0.2], quantiles=True, samples=15
+    )
+    data = simulate.censored_sample(6 * 15, life, LOSS)
+    parts = [(part.duration, part.event) for _, part in data.groupby(data.index // 6)]
+    fits, times = [make(tail="hold").fit(*part) for part in parts], found.time.to_numpy()
+    lower, upper = np.transpose([fit.summary(times)[["lower", "upper"]] for fit in fits], (2, 0, 1))
+    truth = life.sf(times)
+    close(found.coverage, ((lower <= truth) & (truth <= upper)).mean(axis=0))
+    close(found.mean_width, (upper - lower).mean(axis=0))
+    ended = [make().fit(*part).survival_function_at_times(times).isna() for part in parts]
+    close(found.undefined, np.mean(ended, axis=0))
+    _, lower, upper = np.transpose([fit.quantiles([0.4, 0.8]) for fit in fits], (2, 0, 1))
+    close(found.quantile_coverage, ((lower <= times) & (times <= upper)).mean(axis=0))
+    close(found.quantile_open, np.isinf(upper).mean(axis=0))
+
+
+@pytest.mark.slow
 def test_coverage_matches_exact_binomial_sums():
     row = simulate.coverage(ReducedSampleFitter(), 8, LIFE, 5, survival=[0.7]).iloc[0]
     limits = np.array([stats.binomtest(k, 8).proportion_ci(method="wilson") for k in range(9)])
@@ -87,8 +122,8 @@ def test_refused_samples_are_reported():
 
 
 def test_long_work_shows_progress(monkeypatch, capsys):
-    simulate.coverage(ProductLimitFitter(), 5, LIFE, samples=5)
+    simulate.coverage(JackknifeLogitFitter(), 5, LIFE, samples=5)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr("kmfit._progress.DELAY_SECONDS", 0)
-    simulate.coverage(ProductLimitFitter(), 5, LIFE, samples=5)
+    simulate.coverage(JackknifeLogitFitter(), 5, LIFE, samples=5)
     assert "coverage" in capsys.readouterr().err

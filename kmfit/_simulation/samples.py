@@ -25,7 +25,7 @@ def draw(source: Any, size: int, generator: np.random.Generator, name: str) -> F
     values = np.asarray(values)
     if values.shape != (size,) or values.dtype.kind not in "iuf" or not (values >= 0).all():
         raise ValueError(
-            f"{name} must give ages of 0 or more: pass a distribution such as "
+            f"{name} must give times of 0 or more: pass a distribution such as "
             f"scipy.stats.expon(scale=2), one number, or {size} numbers."
         )
     return values.astype(np.float64)
@@ -96,6 +96,11 @@ def inverse_survival(lifetimes: Any) -> Callable[[Floats], Floats]:
     if inverse is None:
         raise TypeError("lifetimes must be a distribution, such as scipy.stats.expon(scale=2).")
     return lambda survival: np.asarray(inverse(survival), dtype=np.float64)
+
+
+def survival_function(distribution: Any) -> Callable[[Floats], Floats]:
+    function = getattr(distribution, "sf", None) or distribution.ccdf
+    return lambda times: np.asarray(function(times), dtype=np.float64)
 
 
 def _mean_of(lifetimes: Any) -> float:

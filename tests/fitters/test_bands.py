@@ -33,6 +33,7 @@ def test_bands_match_km_ci(case):
     close(widths[0], 1, case["table_step"] + 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.05, 0.2])
 @pytest.mark.parametrize("method", ["hall-wellner", "equal-precision"])
 def test_simulated_coverage(method, alpha):

@@ -76,6 +76,7 @@ def test_pooling_equals_one_fit():
     close(pooled.summary(ages), ReducedSampleFitter().fit(**whole).summary(ages))
 
 
+@pytest.mark.slow
 def test_unbiased_with_the_stated_variances():
     generator, samples = np.random.default_rng(3), 3000
     limits, ages = np.tile([1.0, 2, 3, 5], 25), np.array([1.0, 2.5, 5])
