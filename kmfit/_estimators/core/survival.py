@@ -1,5 +1,6 @@
 """What a survival curve adds: quantiles, and means as areas."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -21,6 +22,8 @@ Search = Callable[[float], int | None]
 class Estimate(NamedTuple):
     """A number with its standard error and confidence limits.
 
+    It prints to three digits of its error, and unpacks into its four values, unrounded.
+
     Attributes
     ----------
     value, std_error, lower, upper : float
@@ -28,14 +31,23 @@ class Estimate(NamedTuple):
     Examples
     --------
     >>> from kmfit import ProductLimitFitter
-    >>> ProductLimitFitter().fit([1, 2, 3, 4]).mean(limit=3).value
-    2.25
+    >>> ProductLimitFitter().fit([1, 2, 3, 4]).mean(limit=3)
+    2.250 (standard error 0.415, limits 1.437 to 3.063)
     """
 
     value: float
     std_error: float
     lower: float
     upper: float
+
+    def __repr__(self) -> str:
+        style = ".6g"
+        if 1e-7 < self.std_error < 1e12:
+            style = f".{max(2 - math.floor(math.log10(self.std_error)), 0)}f"
+        value, error, lower, upper = (format(number, style) for number in self)
+        if math.isnan(self.std_error) and math.isnan(self.lower) and math.isnan(self.upper):
+            return f"{value} (standard error and limits undefined)"
+        return f"{value} (standard error {error}, limits {lower} to {upper})"
 
 
 def normal_estimate(value: float, variance: float, alpha: float) -> Estimate:
