@@ -13,8 +13,9 @@ from kmfit._errors import DataError, one_of
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import Estimate, normal_estimate
 from kmfit._estimators.product_limit import bands, exact
-from kmfit._estimators.product_limit.estimate import CI_METHODS, ProductLimit
-from kmfit._fitters import counted
+from kmfit._estimators.product_limit.estimate import BETA_METHODS, CI_METHODS, ProductLimit
+from kmfit._estimators.product_limit.jackknife_variance import JackknifedProductLimit
+from kmfit._fitters import counted, worked
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import ClusterOptions, StartOptions
 from kmfit._inputs import rules
@@ -43,16 +44,17 @@ class ProductLimitFitter(Fitter[ProductLimit]):
     tail : {"undefined", "hold", "zero"}
         What S is past the last observation, if still above 0: NaN, its last value, or 0.
     ci_method : str
-        "log-log", "log", "linear", "logit", "arcsine", "wilson" or "beta-product".
-        The first five have zero width at S = 1 or 0. The last two suit small samples.
-    variance : {"greenwood", "robust"}
+        "log-log", "log", "linear", "logit", "arcsine", "wilson", "beta-product" or "mid-p".
+        The first five have zero width at S = 1 or 0. For small samples, use "mid-p".
+    variance : {"greenwood", "robust", "jackknife"}
         "robust" is the infinitesimal jackknife, for sampling weights and clusters.
+        "jackknife" is the delete-one variance; its limits use Student's t on N - 1 degrees.
     start_time : float, optional
-        Condition on survival to this age. As in R, deaths at exactly this age count.
+        Condition on survival to this time. As in R, events at exactly this time count.
     round_to : float, optional
-        Round durations up, and entry ages down, to multiples of this before counting.
+        Round durations up, and entries down, to multiples of this before counting.
     tie_tolerance : float, optional
-        Merge ages this close, as R does with 1.5e-8. By default only equal ages tie.
+        Merge times this close, as R does with 1.5e-8. By default only equal times tie.
 
     Examples
     --------
@@ -80,11 +82,13 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         super().__init__(options, options["start_time"])
         self._method = self._method._replace(
             interval=one_of("ci_method", ci_method, CI_METHODS),
-            variance=one_of("variance", variance, ("greenwood", "robust")),
+            variance=one_of("variance", variance, ("greenwood", "robust", "jackknife")),
         )
-        self._counts_suffice = variance != "robust"
-        if variance == "robust" and ci_method == "beta-product":
-            raise ValueError("Beta-product limits use no variance: choose another ci_method.")
+        self._counts_suffice = variance == "greenwood"
+        if variance != "greenwood" and ci_method in BETA_METHODS:
+            raise ValueError(
+                f"{ci_method.capitalize()} limits use no variance: choose another ci_method."
+            )
 
     @spelled_out()
     def fit(
@@ -118,8 +122,20 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         """
         return self._fit(durations, events, options)
 
+    def _warn_fractional(self) -> None:
+        if self._method.variance != "jackknife":  # which refuses them
+            super()._warn_fractional()
+
+    def _require_greenwood(self, what: str) -> None:
+        if not self._curve.is_greenwood:
+            raise DataError(f"{what} needs variance='greenwood' and count weights.")
+
+    def _settings(self, view: View) -> Settings:
+        return super()._settings(view)._replace(start_time=self._start_time or 0.0)
+
     def _curve_of(self, counts: Counts, settings: Settings) -> ProductLimit:
-        return ProductLimit(counts, settings, self._method.interval)
+        kind = JackknifedProductLimit if self._method.variance == "jackknife" else ProductLimit
+        return kind(counts, settings, self._method.interval)
 
     def _estimate(self, rows: Rows, view: View) -> ProductLimit:
         counts, sample = self._with_sample(rows, view)
@@ -164,8 +180,8 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         limit : float, optional
             Gives the restricted mean, that of min(T, limit).
         small_sample : bool
-            Multiply the variance by D/(D - 1), with D the deaths observed. With fewer
-            than two deaths the error is then NaN.
+            Multiply the variance by D/(D - 1), with D the events up to the limit. With
+            fewer than two the error is then NaN.
 
         Returns
         -------
@@ -185,8 +201,12 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         estimate = super().mean(limit)
         if not small_sample:
             return estimate
-        deaths = float(self._curve.heads.observed.sum()) - self._curve.counts.supplied
-        factor = deaths / (deaths - 1) if deaths > 1 else np.nan
+        if self._method.variance == "jackknife":
+            self._require_greenwood("small_sample=True")
+        heads, horizon = self._curve.heads, self._curve.horizon(self._record.limit(limit))
+        unsupplemented = heads.observed.sum() - self._curve.counts.supplied
+        events = float(min(heads.observed[heads.ages <= horizon].sum(), unsupplemented))
+        factor = events / (events - 1) if events > 1 else np.nan
         return normal_estimate(estimate.value, estimate.std_error**2 * factor, self.alpha)
 
     def confidence_band(
@@ -220,10 +240,9 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         >>> band.loc[50].round(2).tolist()
         [0.5, 0.36, 0.63]
         """
-        if self._record.robust:
-            raise DataError("A confidence band needs variance='greenwood' and count weights.")
+        self._require_greenwood("A confidence band")
         ages, rows = bands.band(
-            self._curve, method, self._record.limit(start), self._record.limit(end), scale
+            self._curve, method, span, self._record.limit(start), self._record.limit(end), scale
         )
         return frame(rows, age_index(ages), "survival", "lower", "upper")
 
@@ -300,10 +319,13 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         >>> ProductLimitFitter().fit([1, 1, 2], [1, 0, 0]).reverse().predict(1)
         0.5
         """
-        return holding(self, reverse(self._record).labelled(f"{self.label}_reverse"))
+        record = reverse(self._record).labelled(f"{self.label}_reverse")
+        if self._method.variance == "jackknife":
+            record = replace(record, curve=self._curve_of(record.counts, record.curve.settings))
+        return holding(self, record)
 
     def supplement(self, lifetimes: Values) -> Self:
-        """Complete the tail by following items that outlived the last loss (section 2.2).
+        """Complete the tail by following subjects past the last censoring (section 2.2).
 
         Parameters
         ----------
@@ -325,9 +347,8 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         if curve.complete:
             raise DataError("The curve already reaches 0, so there is no tail to supplement.")
         if curve.ages[-1] == 0:
-            raise DataError("Nothing was observed past age 0: fit the lifetimes themselves.")
-        if self._record.robust:
-            raise DataError("supplement needs variance='greenwood'.")
+            raise DataError("Nothing was observed past time 0: fit the lifetimes themselves.")
+        self._require_greenwood("supplement")
         if len(ages) == 0:
             raise rules.no_rows()
         rules.refuse(

@@ -20,6 +20,10 @@ class CostlyLimits(ABC):
     def floors(self, side: int, starts: Ints) -> Floats:
         """For each block of places from one start to the next, a value no limit there is below."""
 
+    def at_most(self, side: int, places: Ints, after: Bools | bool, bound: float) -> Bools:
+        """Whether each limit is within `bound`, which can be quicker to tell than to find it."""
+        return self.limit(side, places, after) <= bound
+
     def both(self, places: Ints, after: Bools | bool) -> Floats:
         return np.array([self.limit(side, places, after) for side in (0, 1)])
 
@@ -31,9 +35,9 @@ class CostlyLimits(ABC):
         starts = np.arange(0, size, _BLOCK)
         for start in starts[self.floors(side, starts) <= bound].tolist():
             places = np.arange(start, min(start + _BLOCK, size))
-            reached = self.limit(side, places, False) <= bound
+            reached = self.at_most(side, places, False, bound)
             if self.moves_after(side):
-                reached |= self.limit(side, places, places < size - open_end) <= bound
+                reached |= self.at_most(side, places, places < size - open_end, bound)
             if reached.any():
                 return int(places[reached.argmax()])
         return None

@@ -15,6 +15,7 @@ TAILS = ("undefined", "hold", "zero")
 class Settings(NamedTuple):
     alpha: float = 0.05
     tail: str = "undefined"
+    start_time: float = 0.0  # the curve is conditional on reaching it
 
 
 class Outline(NamedTuple):

@@ -18,6 +18,13 @@ def normal_quantile(alpha: float) -> float:
     return -NormalDist().inv_cdf(alpha / 2)
 
 
+def student_quantile(alpha: float, degrees: float) -> float:
+    """The t of a two-sided interval."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, 1 - alpha / 2))
+
+
 def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
     """top / bottom, with `otherwise` where the bottom is 0."""
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
@@ -91,21 +98,12 @@ def wald(
 
 def wilson(share: Floats, size: Floats, alpha: float) -> Floats:
     """Wilson's score limits for a share of `size`; 0 and 1 when the size is 0."""
-    z = normal_quantile(alpha)
+    return score_limits(share, size, normal_quantile(alpha))
+
+
+def score_limits(share: Floats, size: Floats, z: float) -> Floats:
     reach = z * np.sqrt(size * share * (1 - share) + z**2 / 4)
     limits: Floats = (size * share + z**2 / 2 + _SIDES * reach) / (size + z**2)
     limits[0, share == 0] = 0.0
     limits[1, share == 1] = 1.0
     return np.clip(limits, 0.0, 1.0)
-
-
-def beta_quantile(mean: Floats, relative_variance: Floats, probability: float) -> Floats:
-    """A quantile of the beta distribution with this mean and variance / mean^2."""
-    from scipy.special import betaincinv
-
-    found = mean.copy()
-    spread = (relative_variance > 0) & (mean > 0)
-    mean = mean[spread]
-    total = (1 - mean) / (mean * relative_variance[spread]) - 1
-    found[spread] = betaincinv(mean * total, (1 - mean) * total, probability)
-    return found

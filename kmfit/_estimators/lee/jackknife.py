@@ -18,6 +18,7 @@ import numpy as np
 
 from kmfit._counts.table import Counts
 from kmfit._estimators.core.curve import Settings
+from kmfit._estimators.core.intervals import student_quantile
 from kmfit._estimators.core.survival import ProductCurve
 from kmfit._estimators.product_limit.estimate import greenwood_terms
 from kmfit._estimators.product_limit.leave_one_out import LeaveOneOut
@@ -152,10 +153,8 @@ class JackknifeLogit(ProductCurve):
 
     @cached_property
     def limits(self) -> Floats:
-        from scipy.special import stdtrit
-
         mean, error = self._logit_scale
-        reach = stdtrit(self.size - 1, 1 - self.settings.alpha / 2) * error
+        reach = student_quantile(self.settings.alpha, self.size - 1) * error
         return self._mapped_back(np.array([mean - reach, mean + reach]))
 
     @property

@@ -10,7 +10,6 @@ import numpy as np
 
 from kmfit._counts.table import Counts
 from kmfit._estimators.core.costly import CostlyLimits
-from kmfit._estimators.core.intervals import beta_quantile
 from kmfit._types import Bools, Floats, Ints
 
 
@@ -34,8 +33,30 @@ class Moments(NamedTuple):
         reach = np.sqrt(np.expm1(self.log_spread) * (1 - probability) / probability)
         return np.asarray(self.mean * (1 - reach))
 
+    @property
+    def varies(self) -> Bools:
+        """False for a variable that always equals its mean."""
+        return (self.log_spread > 0) & (self.mean > 0)
+
+    def shapes(self, chosen: Bools) -> Floats:
+        """Rows of the two parameters of the beta distributions chosen, which must vary."""
+        mean = self.mean[chosen]
+        total = (1 - mean) / (mean * np.expm1(self.log_spread[chosen])) - 1
+        return np.array([mean * total, (1 - mean) * total])
+
     def quantile(self, probability: float) -> Floats:
-        return beta_quantile(self.mean, np.expm1(self.log_spread), probability)
+        from scipy.special import betaincinv
+
+        found, varies = self.mean.copy(), self.varies
+        found[varies] = betaincinv(*self.shapes(varies), probability)
+        return found
+
+    def chance_at_most(self, bound: float) -> Floats:
+        from scipy.special import betainc
+
+        found, varies = (self.mean <= bound).astype(np.float64), self.varies
+        found[varies] = betainc(*self.shapes(varies), min(max(bound, 0.0), 1.0))
+        return found
 
 
 def ranked_deaths(at_risk: Floats, deaths: Floats) -> Moments:
@@ -55,8 +76,14 @@ class BetaLimits(CostlyLimits):
     def __init__(self, seen: Moments, alpha: float) -> None:
         self._seen, self._tails = seen, (alpha / 2, 1 - alpha / 2)
 
+    def _moments(self, side: int, places: Ints, after: Bools | bool) -> Moments:
+        return self._seen.at(places)
+
     def limit(self, side: int, places: Ints, after: Bools | bool) -> Floats:
-        return self._seen.at(places).quantile(self._tails[side])
+        return self._moments(side, places, after).quantile(self._tails[side])
+
+    def at_most(self, side: int, places: Ints, after: Bools | bool, bound: float) -> Bools:
+        return self._moments(side, places, after).chance_at_most(bound) >= self._tails[side]
 
     def _at_block_ends(self, starts: Ints) -> Moments:
         return self._seen.at(np.append(starts[1:], len(self._seen.mean)) - 1)
@@ -69,36 +96,37 @@ class BetaLimits(CostlyLimits):
 
 
 class BetaProductLimits(BetaLimits):
-    """The upper limit takes the deaths seen; the lower one supposes one more at once."""
+    """The upper limit takes the events seen; the lower one supposes one more at once."""
 
     def __init__(self, counts: Counts, survival: Floats, alpha: float) -> None:
         super().__init__(ranked_deaths(counts.at_risk, counts.observed).accumulated(), alpha)
         self._counts, self._survival = counts, survival
+        self._present = counts.present
+        self._first_watched = int(np.argmax(self._present > 0))
 
-    def _still_at_risk(self, places: Ints, after: Bools | bool) -> Floats:
+    def _moments(self, side: int, places: Ints, after: Bools | bool) -> Moments:
+        if side == 1:
+            return self._seen.at(places)
         counts, following = self._counts, np.minimum(places + 1, len(self._survival) - 1)
-        later = counts.present[following] * (following > places)
+        later = self._present[following] * (following > places)
         still = np.where(after, later, counts.at_risk[places] - counts.observed[places])
-        return np.asarray(still * (self._survival[places] > 0))
+        # The curve is conditional on reaching the first entry, so no event can precede that.
+        supposed = (places + after >= self._first_watched).astype(np.float64)
+        one_more = ranked_deaths(still * (self._survival[places] > 0), supposed)
+        return self._seen.at(places).times(one_more)
 
-    def limit(self, side: int, places: Ints, after: Bools | bool) -> Floats:
-        if side == 1:
-            return super().limit(side, places, after)
-        one_more = _one_more(self._still_at_risk(places, after))
-        return self._seen.at(places).times(one_more).quantile(self._tails[0])
-
-    def floors(self, side: int, starts: Ints) -> Floats:
-        if side == 1:
-            return super().floors(side, starts)
+    def _lowest_in_blocks(self, starts: Ints) -> Moments:
+        """With one more event among the fewest at risk in each block."""
         fewest = np.minimum.reduceat(
             np.minimum(self._counts.survivors, self._counts.at_risk_after), starts
         )
         fewest *= np.minimum.reduceat(self._survival, starts) > 0
-        return self._at_block_ends(starts).times(_one_more(fewest)).floor(self._tails[0])
+        return self._at_block_ends(starts).times(ranked_deaths(fewest, np.ones_like(fewest)))
+
+    def floors(self, side: int, starts: Ints) -> Floats:
+        if side == 1:
+            return super().floors(side, starts)
+        return self._lowest_in_blocks(starts).floor(self._tails[0])
 
     def moves_after(self, side: int) -> bool:
         return side == 0
-
-
-def _one_more(at_risk: Floats) -> Moments:
-    return ranked_deaths(at_risk, np.ones_like(at_risk))

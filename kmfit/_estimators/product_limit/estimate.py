@@ -1,6 +1,6 @@
 """The product-limit estimate: Kaplan and Meier (1958), section 2.
 
-n is the number at risk at an age, and d the number of deaths there.
+n is the number at risk at a time, and d the number of events there.
 """
 
 from collections.abc import Callable
@@ -13,10 +13,12 @@ from kmfit._estimators.core import intervals
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import ProductCurve
 from kmfit._estimators.product_limit.beta_product import BetaProductLimits
+from kmfit._estimators.product_limit.mid_p import MidPLimits
 from kmfit._estimators.product_limit.robust import Influence
 from kmfit._types import Floats
 
-CI_METHODS = (*intervals.WALD_SCALES, "wilson", "beta-product")
+BETA_METHODS = {"beta-product": BetaProductLimits, "mid-p": MidPLimits}
+CI_METHODS = (*intervals.WALD_SCALES, "wilson", *BETA_METHODS)
 
 
 def product_limit(counts: Counts) -> Floats:
@@ -54,6 +56,15 @@ class ProductLimit(ProductCurve):
         self._count_heads = count_heads
         self.degenerate_ends = ci_method in intervals.WALD_SCALES
 
+    @property
+    def is_greenwood(self) -> bool:
+        return self.influence is None
+
+    @property
+    def critical(self) -> float:
+        """How many standard errors the limits reach."""
+        return intervals.normal_quantile(self.settings.alpha)
+
     @cached_property
     def heads(self) -> Counts:
         return self.counts if self._count_heads is None else self._count_heads()
@@ -81,8 +92,7 @@ class ProductLimit(ProductCurve):
     def limits(self) -> Floats:
         if not self.degenerate_ends:
             return self._small_sample_limits(after=False)
-        z = intervals.normal_quantile(self.settings.alpha)
-        return intervals.wald(self.ci_method, self.values, self.relative_variance, z)
+        return intervals.wald(self.ci_method, self.values, self.relative_variance, self.critical)
 
     @cached_property
     def limits_after(self) -> Floats:
@@ -92,30 +102,38 @@ class ProductLimit(ProductCurve):
 
     @cached_property
     def costly_limits(self) -> BetaProductLimits | None:
-        if self.ci_method != "beta-product":
+        if self.ci_method not in BETA_METHODS:
             return None
-        return BetaProductLimits(self.counts, self.values, self.settings.alpha)
+        return BETA_METHODS[self.ci_method](self.counts, self.values, self.settings.alpha)
 
     def limits_at(self, times: Floats) -> Floats:
-        if times is not self.ages or not self.degenerate_ends or self.influence is not None:
-            return super().limits_at(times)
+        if times is not self.ages or not self.degenerate_ends or not self.is_greenwood:
+            limits = super().limits_at(times)
+            limits[:, times < self.settings.start_time] = 1.0
+            return limits
         # The caller keeps these, so nothing is cached: the variance passes through the result.
         limits = np.empty((2, len(times)))
         greenwood_terms(self.counts.at_risk, self.counts.observed, limits[0]).cumsum(out=limits[0])
-        z = intervals.normal_quantile(self.settings.alpha)
-        return intervals.wald(self.ci_method, self.values, limits[0], z, limits)
+        return intervals.wald(self.ci_method, self.values, limits[0], self.critical, limits)
+
+    def quantile_limits(self, q: Floats, rule: str = "first") -> Floats:
+        found = super().quantile_limits(q, rule)
+        # The table's row for time 0 stands for `start_time`.
+        found[1] = np.maximum(found[1], self.settings.start_time * (found[0] > 0))
+        return found
 
     def _small_sample_limits(self, after: bool) -> Floats:
         if self.costly_limits is not None:
             return self.costly_limits.both(np.arange(len(self.ages)), after)
-        alpha = self.settings.alpha
         size = self.effective_size(self.heads.at_risk_after if after else self.heads.survivors)
+        # The curve is conditional on reaching the first entry, so until then it is exactly 1.
+        size[: max(int(np.argmax(self.counts.present > 0)) - after, 0)] = np.inf
         # A robust variance can vanish, as with one cluster; the limits then do too.
-        limits = intervals.wilson(self.values, np.where(np.isinf(size), 0.0, size), alpha)
+        limits = intervals.score_limits(self.values, np.nan_to_num(size, posinf=0.0), self.critical)
         return np.where(np.isinf(size), self.values, limits)
 
     def effective_size(self, still_at_risk: Floats) -> Floats:
-        """(2j), with the number at risk at S = 1 and the number of deaths at S = 0."""
+        """(2j), with the number at risk at S = 1 and the number of events at S = 0."""
         survival = self.values
         size = intervals.ratio(1 - survival, survival * self.relative_variance, otherwise=np.inf)
         size = np.where(survival == 1, still_at_risk, size)
@@ -126,7 +144,7 @@ class ProductLimit(ProductCurve):
 
         def rows(still_at_risk: Floats) -> Floats:
             size, survival = self.effective_size(still_at_risk), self.values
-            if self.counts.late is not None or self.influence is not None:
+            if self.counts.late is not None or not self.is_greenwood:
                 return np.array([size, np.nan * size, np.nan * size])
             lower = intervals.ratio(still_at_risk, survival, otherwise=np.nan)
             upper = intervals.ratio(self.counts.observed.cumsum(), 1 - survival, otherwise=np.nan)
