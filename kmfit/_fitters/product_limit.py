@@ -216,17 +216,21 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         start: float | None = None,
         end: float | None = None,
         scale: str = "log-log",
+        span: str = "all",
     ) -> pd.DataFrame:
-        """Limits that hold at all ages of a range at once, at level 1 - alpha.
+        """Limits that hold at all times of a range at once, at level 1 - alpha.
 
         Parameters
         ----------
         method : str
             "hall-wellner" or "equal-precision".
         start, end : float, optional
-            By default, from the first death to the last one that leaves S above 0.
+            By default, from the first event to the last one that leaves S above 0.
         scale : str
             "log-log", "arcsine", "linear", "log" or "logit".
+        span : {"all", "inner"}
+            "inner" moves the default start to the fifth event. Use it with
+            "equal-precision", which from the first event covers 90% for a nominal 95%.
 
         Returns
         -------

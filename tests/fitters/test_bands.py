@@ -50,10 +50,21 @@ def test_simulated_coverage(method, alpha):
 
 
 def test_a_band_needs_a_range():
-    with pytest.raises(DataError, match="two ages"):
+    with pytest.raises(DataError, match="two times"):
         ProductLimitFitter().fit([1, 2]).confidence_band()
     with pytest.raises(DataError, match="between 1 and 4"):
         ProductLimitFitter().fit([1, 2, 3, 4, 5]).confidence_band(end=5)
+
+
+def test_the_inner_span_starts_at_the_fifth_event():
+    fit = ProductLimitFitter().fit([1, 1, 2, 3, 4, 4, 5, 6, 7, 8], [1, 1, 0, 1, 1, 1, 1, 0, 1, 1])
+    inner = fit.confidence_band("equal-precision", span="inner")
+    assert inner.equals(fit.confidence_band("equal-precision", start=4, end=7))
+    assert fit.confidence_band(span="inner", start=3).index[0] == 3
+    with pytest.raises(DataError, match="starts at event 5"):
+        ProductLimitFitter().fit(range(1, 7)).confidence_band(span="inner")
+    with pytest.raises(ValueError, match="'all', 'inner'"):
+        fit.confidence_band(span="middle")
 
 
 def test_the_bridge_is_symmetric_in_time():

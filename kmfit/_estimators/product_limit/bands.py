@@ -14,15 +14,18 @@ from kmfit._estimators.core.survival import ProductCurve
 from kmfit._types import Floats
 
 METHODS = ("hall-wellner", "equal-precision")
+# By default a band starts once this many events have occurred. With fewer than five the
+# error is far from normal, and the equal-precision band covers 90% for a nominal 95%.
+EVENTS_AT_START = {"all": 0, "inner": 5}
 
 
 def band(
-    curve: ProductCurve, method: str, start: float | None, end: float | None, scale: str
+    curve: ProductCurve, method: str, span: str, start: float | None, end: float | None, scale: str
 ) -> tuple[Floats, Floats]:
-    """The ages of the range, and rows of S and its lower and upper limits."""
+    """The times of the range, and rows of S and its lower and upper limits."""
     one_of("method", method, METHODS)
     one_of("scale", scale, intervals.WALD_SCALES)
-    ages = _range(curve, start, end)
+    ages = _range(curve, one_of("span", span, EVENTS_AT_START), start, end)
     place, size = curve.counts.position(ages), curve.counts.size
     survival, variance = curve.values[place], curve.relative_variance[place]
     first, last = (size * variance / (1 + size * variance))[[0, -1]]
@@ -34,16 +37,26 @@ def band(
     return ages, np.vstack([survival, intervals.wald(scale, survival, variance, critical)])
 
 
-def _range(curve: ProductCurve, start: float | None, end: float | None) -> Floats:
+def _range(curve: ProductCurve, span: str, start: float | None, end: float | None) -> Floats:
     inside = (curve.values > 0) & (curve.values < 1)
     deaths = curve.ages[inside & (curve.counts.observed > 0)]
     if len(deaths) < 2:
-        raise DataError("A band needs deaths at two ages or more, with survivors after them.")
-    start, end = deaths[0] if start is None else start, deaths[-1] if end is None else end
+        raise DataError("A band needs events at two times or more, with survivors after them.")
+    if start is None:
+        so_far = curve.counts.observed.cumsum()[curve.counts.position(deaths)]
+        later = deaths[so_far >= EVENTS_AT_START[span]]
+        if len(later) < 2:
+            raise DataError(
+                f"With span={span!r} a band starts at event {EVENTS_AT_START[span]}, and needs a "
+                "later event with survivors after it. So few events support only pointwise "
+                "limits: use ci_method='mid-p'."
+            )
+        start = float(later[0])
+    end = deaths[-1] if end is None else end
     ends = curve.values_at(np.array([start, end]))
     if not 1 > ends[0] > ends[1] > 0 or end > curve.ages[-1]:
         raise DataError(
-            f"A band from {start:g} to {end:g} must span a death, with 0 < S < 1 throughout. "
+            f"A band from {start:g} to {end:g} must span an event, with 0 < S < 1 throughout. "
             f"Keep start= and end= between {deaths[0]:g} and {deaths[-1]:g}."
         )
     between = curve.ages[(curve.ages > start) & (curve.ages < end)]
