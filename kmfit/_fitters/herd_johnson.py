@@ -16,14 +16,14 @@ from kmfit._results.record import Method
 class HerdJohnsonFitter(Fitter[MeanRank]):
     """The mean-rank estimate, the product of N/(N + 1) over the failures.
 
-    It is equations (8) and (9) of Lee (1980). It estimates S at the ages of failure, and
+    It is equations (8) and (9) of Lee (1980). It estimates S at the times of failure, and
     never reaches 0. Its limits come from the beta distribution with its mean and variance.
 
     Parameters
     ----------
     at_risk : {"current", "average"}
         N is the number at risk at the failure, or its average over the time since the
-        previous one. Further failures at the same age take the number then left.
+        previous one. Further failures at the same time take the number then left.
     alpha, label, tail, start_time, round_to, tie_tolerance
         As for `ProductLimitFitter`.
 

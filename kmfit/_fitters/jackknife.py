@@ -22,7 +22,7 @@ class JackknifeLogitFitter(Fitter[JackknifeLogit]):
     """Lee's (1980) jackknife of the logit of the product limit, with Student-t limits.
 
     The estimate need not be monotone, and is shown as it is. Its limits have zero width
-    before the first death.
+    before the first event.
 
     Parameters
     ----------
@@ -75,7 +75,7 @@ class JackknifeLogitFitter(Fitter[JackknifeLogit]):
         -------
         DataFrame
             A row for each input row, with its index, and a column for each time. NaN past
-            a last loss, unless the tail is held.
+            a last censoring, unless the tail is held.
 
         Examples
         --------

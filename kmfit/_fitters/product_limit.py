@@ -70,6 +70,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
     _fit_options = ClusterOptions
     fit_counts = counted.fit_counts
     fit_group_counts = counted.fit_group_counts
+    worked_table = worked.worked_table
 
     @spelled_out()
     def __init__(
@@ -116,8 +117,8 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         Examples
         --------
         >>> from kmfit import ProductLimitFitter
-        >>> data = {"age": [1, 2, 3], "status": ["dead", "alive", "dead"]}
-        >>> ProductLimitFitter().fit("age", "status", data=data, event_value="dead")
+        >>> data = {"time": [1, 2, 3], "status": ["dead", "alive", "dead"]}
+        >>> ProductLimitFitter().fit("time", "status", data=data, event_value="dead")
         <ProductLimitFitter 'KM_estimate': n 3, observed 2, censored 1, median 3>
         """
         return self._fit(durations, events, options)
@@ -145,7 +146,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
 
     @cached_property
     def effective_sample_size_(self) -> pd.DataFrame:
-        """The size of a sample without losses that would give the same variance.
+        """The size of a sample without censoring that would give the same variance.
 
         `estimate` is Kaplan and Meier's (2j); `lower` and `upper` are its bounds (2k),
         NaN with late entry or a robust variance.
@@ -154,7 +155,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         return self._on_timeline(rows, "estimate", "lower", "upper")
 
     def covariance(self, times: Values) -> pd.DataFrame:
-        """The covariance matrix of the curve at some ages.
+        """The covariance matrix of the curve at some times.
 
         Parameters
         ----------
@@ -308,9 +309,9 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         return rows.frame(values[np.newaxis], np.array([horizon if asked is None else asked]))
 
     def reverse(self) -> Self:
-        """The curve of follow-up, with the losses as the events.
+        """The curve of follow-up, with the censorings as the events.
 
-        Deaths still leave first at a tied age, which flipping `events` would get wrong.
+        Events still leave first at a tied time, which flipping `events` would get wrong.
 
         Returns
         -------
@@ -334,12 +335,12 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         Parameters
         ----------
         lifetimes : array-like
-            The lifetimes, from birth, of items that were alive at the last loss.
+            The lifetimes, from time 0, of subjects who had no event by the last censoring.
 
         Returns
         -------
         ProductLimitFitter
-            A new fit: past that loss, S there times the survival function of `lifetimes`.
+            A new fit: past that time, S there times the survival function of `lifetimes`.
 
         Examples
         --------
@@ -359,14 +360,14 @@ class ProductLimitFitter(Fitter[ProductLimit]):
             (ages <= curve.ages[-1]) | np.isinf(ages),
             None,
             "lifetimes",
-            f"not a finite age past the last loss, {curve.ages[-1]:g},",
-            "Give whole lifetimes, from birth.",
+            f"not a finite time past the last censoring, {curve.ages[-1]:g},",
+            "Give whole lifetimes, from time 0.",
         )
         completed = self._curve_of(_counts.followed_by(curve.counts, ages), curve.settings)
         return holding(self, replace(self._record, curve=completed, row_source=None))
 
     def explain(self, t: float) -> Explanation:
-        """Work out S(t), factor by factor, in exact fractions.
+        """Work out S(t), factor by factor, in exact fractions, and its standard error.
 
         Parameters
         ----------
@@ -381,24 +382,27 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         --------
         >>> from kmfit import ProductLimitFitter
         >>> ProductLimitFitter().fit([1, 2, 3, 4, 5], [1, 0, 1, 0, 1]).explain(4)
-        at 1: 1 of 5 at risk died, so 4/5 survive
-        at 3: 1 of 3 at risk died, so 2/3 survive
+        at 1: 1 of 5 at risk had the event, leaving 4/5
+        at 3: 1 of 3 at risk had the event, leaving 2/3
         S(4) = (1 - 1/5) (1 - 1/3) = 8/15 ~ 0.5333
+        standard error = 0.5333 sqrt(1/(5 x 4) + 1/(3 x 2)) ~ 0.2483
         """
         time, counts = self._record.time(t, "t"), self._curve.counts
         factors = exact.factors_up_to(counts, time)
-        return explanation(time, factors, float(counts.ages[-1]), self._tail)
+        return explanation(
+            time, factors, float(counts.ages[-1]), self._tail, self._curve.is_greenwood
+        )
 
     def redistribution_table(self) -> pd.DataFrame:
         """The redistribute-to-the-right passes, in exact fractions.
 
-        Each item starts with mass 1/N, and each loss hands its mass to those who outlast
-        it. A last loss keeps its mass, which is the undefined tail.
+        Each subject starts with mass 1/N, and one who is censored hands it to those who remain.
+        The last, if censored, keeps its mass, which is the undefined tail.
 
         Returns
         -------
         DataFrame
-            A row for each item (at most 100), in order: `duration`, `event`, `start`, a
+            A row for each subject (at most 100), in order: `duration`, `event`, `start`, a
             column for each pass, and the final `mass`.
 
         Examples

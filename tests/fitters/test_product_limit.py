@@ -48,7 +48,7 @@ def test_supplement():
     three = fit_464().supplement([20, 13, 15])
     close(three.predict([13, 15, 20]), [21 / 80 * 2 / 3, 21 / 80 / 3, 0])
     close(ProductLimitFitter().fit_counts(three.event_table).summary(), three.summary())
-    with pytest.raises(DataError, match=r"past the last loss.*row 1"):
+    with pytest.raises(DataError, match=r"past the last censoring.*row 1"):
         fit_464().supplement([13, 12.1])
     with pytest.raises(DataError, match="already reaches 0"):
         completed.supplement([20])

@@ -17,6 +17,10 @@ class Factor(NamedTuple):
     at_risk: int
     deaths: int
 
+    @property
+    def survivors(self) -> int:
+        return self.at_risk - self.deaths
+
 
 def _require_whole(counts: Counts, what: str) -> None:
     if not counts.whole:
@@ -29,7 +33,7 @@ def factors_up_to(counts: Counts, time: float) -> tuple[Factor, ...]:
     if len(places) > MOST_FACTORS:
         raise DataError(
             f"That product has {len(places):,} factors, and explain works out at most "
-            f"{MOST_FACTORS:,}. Ask for an earlier age, or use predict and event_table."
+            f"{MOST_FACTORS:,}. Ask for an earlier time, or use predict and worked_table."
         )
     return tuple(
         Factor(float(counts.ages[k]), int(counts.at_risk[k]), int(counts.observed[k]))

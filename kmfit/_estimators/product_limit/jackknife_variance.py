@@ -91,6 +91,7 @@ class JackknifedProductLimit(ProductLimit):
         changes = self._without.area_changes(last, had_event, self.widths(reach))
         number = np.append(counts.observed, counts.censored)
         total = number @ changes
-        error = float(np.sqrt(max(self._about_the_mean(number @ changes**2, total, total), 0.0)))
+        variance = self._about_the_mean(number @ changes**2, total, total)
+        error = float(np.sqrt(np.maximum(variance, 0.0)))
         value = float(self.areas(horizon)[0])
         return Estimate(value, error, value - self.critical * error, value + self.critical * error)
