@@ -3,10 +3,16 @@
 import inspect
 import math
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextvars import ContextVar
+from functools import wraps
 from itertools import islice
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_log: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class DataError(ValueError):
@@ -62,10 +68,33 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (log := _log.get()) is not None:
+        log.append(message)
     frame, level = inspect.currentframe(), 1
     while frame is not None and str(frame.f_globals.get("__name__")).startswith("kmfit."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def logging_warnings(function: Callable[P, T]) -> Callable[P, T]:
+    """Keep what `warn` says during the outermost such call, whatever the user's filters."""
+
+    @wraps(function)
+    def logged(*arguments: P.args, **keywords: P.kwargs) -> T:
+        if _log.get() is not None:
+            return function(*arguments, **keywords)
+        token = _log.set([])
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            _log.reset(token)
+
+    return logged
+
+
+def warning_log() -> Sequence[str]:
+    """The log itself, which grows until the call that keeps it returns."""
+    return () if (log := _log.get()) is None else log
 
 
 def plain(value: Any) -> Any:

@@ -5,7 +5,14 @@ from typing import Any, ClassVar, Self, Unpack
 import numpy as np
 
 from kmfit._counts.table import Counts
-from kmfit._errors import one_of, optional_positive, significance, warn
+from kmfit._errors import (
+    logging_warnings,
+    one_of,
+    optional_positive,
+    significance,
+    warn,
+    warning_log,
+)
 from kmfit._estimators.core.curve import TAILS, Settings
 from kmfit._estimators.product_limit.robust import Sample
 from kmfit._fitters.options import FitterOptions
@@ -152,15 +159,18 @@ class Fitter(Results[CurveT]):
         shown = self._label if label is None else str(label)
         return View(shown, self._alpha, None, time_unit, time_unit != "days")
 
+    @logging_warnings
     def _fit(self, durations: Values, events: Values, options: FitOptions) -> Self:
         self._forget()
         request, view = self._prepare(durations, events, options)
         return self._fit_rows(self._read(request)[0], view)
 
+    @logging_warnings
     def _fit_rows(self, rows: Rows, view: View) -> Self:
         self._fitted = self._record_for(self._checked(rows, view), view)
         return self
 
+    @logging_warnings
     def _fit_groups(
         self, request: Request, view: View, by: Values, label: str | None
     ) -> GroupedFit[Self]:
@@ -170,6 +180,7 @@ class Fitter(Results[CurveT]):
         assert grouping is not None
         return self._grouped(rows, grouping, view)
 
+    @logging_warnings
     def _grouped(self, rows: Rows, grouping: Grouping, view: View) -> GroupedFit[Self]:
         rows = self._checked(rows, view)
         template = self._for_groups(rows)
@@ -217,9 +228,8 @@ class Fitter(Results[CurveT]):
         kept = (
             None if rows.origin.counted else rows.copied(curve.counts.ages if lists_all else None)
         )
-        return Record(
-            curve, self._method, view.given(rows.origin), rows.origin, self._start_time, kept
-        )
+        view = view.given(rows.origin)
+        return Record(curve, self._method, view, rows.origin, self._start_time, kept, warning_log())
 
     def _settings(self, view: View) -> Settings:
         return Settings(view.alpha, self._tail)

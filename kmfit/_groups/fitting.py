@@ -1,6 +1,6 @@
 """The two ways from grouped rows to records: all together, or each group in turn."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +12,7 @@ from kmfit import _progress
 from kmfit._comparisons.members import Members, StackedRecords
 from kmfit._counts import stack as stacks
 from kmfit._counts.table import Counts, from_age
+from kmfit._errors import warning_log
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import SurvivalCurve
 from kmfit._inputs.rows import Grouping, Origin, Rows, Split
@@ -57,12 +58,14 @@ class _Maker:
     keys: list[Any]
     codes: list[int]
     split: Split | None
+    warnings: Sequence[str]
 
     def __call__(self, place: int, counts: Counts) -> Record[Any]:
         method, settings, start_time, curve_of = self.recipe
         rows = None if self.split is None else partial(self.split.part, self.codes[place])
         view = self.view.of_group(self.keys[place])
-        return Record(curve_of(counts, settings), method, view, self.origin, start_time, rows)
+        curve = curve_of(counts, settings)
+        return Record(curve, method, view, self.origin, start_time, rows, self.warnings)
 
 
 def together(rows: Rows, grouping: Grouping, view: View, recipe: Recipe) -> Members:
@@ -87,5 +90,5 @@ def together(rows: Rows, grouping: Grouping, view: View, recipe: Recipe) -> Memb
         stack = stacks.from_age(stack, recipe.start_time)
     for place in stack.with_gaps().tolist():
         warn_of_gap(stack.table(place), view.of_group(keys[place]).label)
-    maker = _Maker(recipe, view.given(rows.origin), rows.origin, keys, codes, split)
+    maker = _Maker(recipe, view.given(rows.origin), rows.origin, keys, codes, split, warning_log())
     return Members(keys, grouping.names, grouping.levels, StackedRecords(stack, maker))

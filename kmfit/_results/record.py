@@ -1,6 +1,6 @@
 """The frozen record of one fit. Frames, drawings, comparisons and reports are made from it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar
@@ -62,6 +62,7 @@ class Record(Generic[CurveT]):
     start_time: float | None = None
     # Gives the rows, if any were kept. A group's are picked out only when they are needed.
     row_source: Rows | Callable[[], Rows] | None = None
+    warnings: Sequence[str] = ()  # Of the call that made it, so groups share theirs.
 
     @cached_property
     def rows(self) -> Rows | None:
