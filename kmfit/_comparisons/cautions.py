@@ -31,7 +31,7 @@ class Need(NamedTuple):
 
 RANK_EVENTS = Need(4, 10)
 ROBUST_EVENTS = Need(5, 25)
-SLOPE_EVENTS = Need(4, 10)
+SLOPE_EVENTS = Need(4, 15)
 ROBUST_SLOPE_EVENTS = Need(15, 50)
 WALD_EVENTS = Need(4, 20)
 WALD_SURVIVORS = Need(4, 15)

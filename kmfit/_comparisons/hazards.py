@@ -88,7 +88,9 @@ class Hazards:
             return True
         if not cautions.is_suggestive(p_values, self.alpha):
             return False
-        scores = scores or rank.scores([self.sets], self.size, weighting)
+        weighted = weighting not in (None, "logrank")
+        if scores is None or weighted:
+            scores = rank.scores(self.blocks(), self.size, None)
         if self.robust:
             # A robust variance is estimated from the events observed, so it needs them too.
             held = np.minimum(scores.observed, scores.expected) * self.heads_per_weight()
@@ -97,7 +99,7 @@ class Hazards:
             # The variance allows for ties. Without them, this is about the number expected.
             held = ratio(np.diag(scores.covariance), 1 - scores.expected / scores.expected.sum())
             need, what = cautions.RANK_EVENTS, "expected events"
-        if weighting not in (None, "logrank"):
+        if weighted:
             held = held * self._efficiency(weighting)
         tested = np.flatnonzero(scores.expected > 0)
         groups = list(self.layout.groups[tested])
