@@ -8,6 +8,7 @@ Examples
 """
 
 from kmfit import _startup, datasets, simulate  # noqa: F401  (_startup must come first)
+from kmfit._comparisons.explanation import LogrankExplanation
 from kmfit._comparisons.result import TestResult
 from kmfit._errors import ConvergenceWarning, DataError, DataWarning, NotFittedError
 from kmfit._estimators.core.survival import Estimate
@@ -44,6 +45,7 @@ __all__ = [
     "HerdJohnsonFitter",
     "JackknifeLogitFitter",
     "KaplanMeierFitter",
+    "LogrankExplanation",
     "NelsonAalenFitter",
     "NotFittedError",
     "ProductLimitFitter",

@@ -119,6 +119,13 @@ class Members:
             codes = np.unique(codes, return_inverse=True)[1]
         return codes
 
+    def distinct(self, names: Sequence[str]) -> "tuple[Ints, pd.Index[Any]]":
+        """Each member's rank by these columns, and their values at each rank."""
+        codes, parts = self._codes(names), [self._parts(name) for name in names]
+        firsts = np.unique(codes, return_index=True)[1]
+        keys = [tuple(column[first] for column in parts) for first in firsts]
+        return codes, key_index(keys if len(names) > 1 else [key for (key,) in keys], names)
+
     def layout(self, strata: Strata) -> Layout:
         """Split the `by` columns into those that make strata and those that are compared."""
         held = strata_names(strata)
@@ -130,14 +137,9 @@ class Members:
         compared = [name for name in self.names if name not in held]
         if not compared:
             raise ValueError("strata= takes up every by= column, which leaves nothing to compare.")
-        group, parts = self._codes(compared), [self._parts(name) for name in compared]
-        firsts = np.unique(group, return_index=True)[1]
-        groups = [tuple(column[first] for column in parts) for first in firsts]
-        keys = groups if len(compared) > 1 else [key for (key,) in groups]
-        require_two(keys)
-        return Layout(
-            key_index(keys, compared), Cells(np.arange(len(group)), group, self._codes(held))
-        )
+        group, groups = self.distinct(compared)
+        require_two(groups[:2].tolist())
+        return Layout(groups, Cells(np.arange(len(group)), group, self._codes(held)))
 
 
 def require_two(groups: Sequence[Any]) -> None:

@@ -1,5 +1,6 @@
 """The result of a test between groups."""
 
+from collections.abc import Iterable
 from html import escape
 from typing import Any, NamedTuple, Self
 
@@ -72,14 +73,17 @@ class TestResult(_Fields):
         return "\n".join(filter(None, [self.name, headline(self), table, _left_out(self.table)]))
 
     def _repr_html_(self) -> str:
-        title = f"<b>{escape(self.name)}</b><br>" if self.name else ""
-        with pd.option_context("display.max_colwidth", None):
-            table = _readable(self.table).to_html(escape=True, border=0)
-        # The classes stop MathJax from typesetting a label that has dollar signs.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{title}{escape(headline(self))}'
-            f"{table}{_left_out(self.table)}</div>"
+        return html_block(self.name, [headline(self), _readable(self.table), _left_out(self.table)])
+
+
+def html_block(title: str, parts: Iterable[str | pd.DataFrame]) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        body = "".join(
+            f"<div>{escape(part)}</div>" if isinstance(part, str) else part.to_html(border=0)
+            for part in parts
         )
+    # The classes stop MathJax from typesetting a label that has dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:

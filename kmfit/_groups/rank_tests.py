@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 from kmfit._comparisons import gray_test, rank_tests
+from kmfit._comparisons.explanation import LogrankExplanation, explain_logrank
 from kmfit._comparisons.hazards import MOST_GROUPS_IN_PAIRS, hazards_of
 from kmfit._comparisons.inference import MethodOptions, inference, large_sample
 from kmfit._comparisons.members import Strata
@@ -111,6 +112,36 @@ class GroupRankTests(Groups[FitterT]):
         end, outcome = members.first.limit(limit), outcome_of(members, cause)
         hazards = hazards_of(members, strata, outcome, end, MOST_GROUPS_IN_PAIRS)
         return rank_tests.pairwise_logrank(hazards, adjust, weighting, how)
+
+    @spelled_out()
+    def explain_logrank(
+        self, *, strata: Strata = None, cause: Any = None, **options: Unpack[MethodOptions]
+    ) -> LogrankExplanation:
+        """Work the log-rank test out: each time's counts, expected events and variance.
+
+        Parameters
+        ----------
+        strata, cause
+            As for `logrank`.
+        **options
+
+        Returns
+        -------
+        LogrankExplanation
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> groups = ProductLimitFitter().fit_groups([1, 3, 2, 4], by=["a", "a", "b", "b"])
+        >>> groups.explain_logrank()
+        Log-rank test
+        ...
+        (events - expected)^2 / variance = (2 - 1.333)^2 / 0.7222 = 0.6154
+        chi-square 0.6154 on 1 df, p = 0.43
+        """
+        outcome = outcome_of(self._members, cause)
+        hazards = hazards_of(self._members, strata, outcome, most=MOST_GROUPS_IN_PAIRS)
+        return explain_logrank(hazards, inference(options))
 
     def gray_test(
         self, cause: Any, *, rho: float = 0.0, strata: Strata = None, method: str | None = None
