@@ -119,6 +119,8 @@ def _from_dates(
     cutoff = options.cutoff and _typed(options.cutoff, "--cutoff", conventions)
     if cutoff is not None and not isinstance(cutoff, pd.Timestamp):
         raise ValueError(f"--cutoff {options.cutoff} is not a date. Write it like 2024-12-31.")
+    if cutoff is not None and ":" not in options.cutoff:
+        cutoff = cutoff.date()  # A bare date is known for one, and not taken for a chosen midnight.
     lifetimes = durations_from_dates(
         table[options.start],
         table[options.end],

@@ -22,6 +22,10 @@ METHODS: dict[str, Any] = {
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--day-first or --month-first",
     "drop_invalid=True": "--drop-invalid",
+    " If they are meant, pass by= as an ordered Categorical, or an engine's enum.": "",
+    "Use method='permutation', or method='asymptotic' to accept it": (
+        "In Python, logrank(method='permutation') gives one that holds"
+    ),
     "Build the fitter with": "Pass",
     "ProductLimitFitter": "--method product-limit",
     "; for sampling weights, use variance='robust'": "",

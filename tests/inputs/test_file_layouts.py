@@ -86,7 +86,7 @@ def test_two_rows_of_names(saved):
     "content",
     [
         "unit,hours\nA,120\nB,340\nTotal,460\n",
-        "unit,hours\nA,120\nB,340\nTOTAL:,460\n,\n",
+        "unit,hours\nA,120\nB,340\nTOTAL (n=2):,460\n,\n",
         [["unit", "hours"], ["A", 120], ["B", 340], ["Total", 460]],
     ],
 )

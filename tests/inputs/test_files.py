@@ -131,6 +131,7 @@ def test_a_missing_reader_is_named(saved, monkeypatch):
         ("t;x\n1,234;0,5\n", [1.234]),
         ('t,x\n"1,234",0.5\n', [1234]),
         ("t,e\n1,none\nNA,x\n", [1, -1]),
+        ("PAR1,t\n1,5\n", [5]),
         (",t\n0,5\n1,6\n", [5, 6]),
         ("t,2020,2021\n1,2,3\nx,y,z\n", ["1", "x"]),
         ("t,u\n03/04/2020,25/04/2020\n", [pd.Timestamp("2020-04-03")]),
@@ -175,6 +176,7 @@ def test_what_only_an_option_settles(saved, text, message, option, value):
         ("t\n25/01/2020\n01/25/2020\n", "some dates with the day first"),
         (b"\r\n\x1a\n\0\0\0\r\x81\x8d", "not UTF-8"),
         ("t,g\n1,Köln\n2,Köln".encode() + b"\xe9\n", "line 3 has a byte"),
+        ("t,g\n1,a\0\n2,b\n", "Line 2 holds a NUL"),
         (b"PK\x03\x04broken", "as a spreadsheet"),
         (b"PAR1broken", "as Parquet"),
     ],
@@ -186,7 +188,7 @@ def test_broken_files(saved, content, message):
 
 def test_what_may_have_been_misread_warns(saved, tmp_path):
     with pytest.warns(DataWarning, match="row 2 runs over lines"):
-        read_table(saved('t,note\n5,"3 cm\n6,ok\n7,2" wide\n'))
+        read_table(saved('t,note\n5,"3 cm\n6,ok\n7,2" wide\n\n\n'))
     assert len(read_table(saved('t,note\n5,"two\nlines"\n6,ok\n'))) == 2
     book = openpyxl.Workbook()
     for row in (["t", "end"], [1, "#VALUE!"]):

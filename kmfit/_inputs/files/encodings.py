@@ -63,6 +63,9 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a"), name == "cp1252" and encoding is None
+        if name == "utf-8" and text.count("\0") < text.count("\n"):
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise DataError(f"Line {line} holds a NUL character, which is not text. Remove it.")
     raise DataError(
         f"The file is not {encoding or marked or 'UTF-8 or Windows-1252'} text, nor any other "
         "format that kmfit knows. If it is text, name its code page with encoding=."

@@ -18,7 +18,7 @@ from kmfit._types import Bools
 
 Row = list[str]
 ROWS_SAMPLED = 200
-SUMMARY = r"(?:grand )?totals?|sum|summe|gesamt|totale?|totaal|average|mean|median"
+SUMMARY = r"(?:grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean|median"
 _VALUE_LIKE = re.compile(r"(?:\d+ days?,? )?[-+]?[\d.,]*\d[\d.,:/ T-]*(?:[eE][-+]?\d+|[+*])?")
 
 
@@ -152,7 +152,7 @@ def without_totals(cells: pd.DataFrame) -> pd.DataFrame:
     while len(cells) > 2:
         texts = cells.iloc[-1].dropna().map(str).map(tidy)
         place, word = next(iter(texts[texts != ""].items()))
-        if not re.fullmatch(f"(?:{SUMMARY}) ?:?", word, re.I):
+        if not re.fullmatch(rf"(?:{SUMMARY}) ?(?:\(.*\))?:?", word, re.I):
             break
         if cells[place].iloc[:-1].map(str).map(tidy).str.lower().eq(word.lower()).any():
             break

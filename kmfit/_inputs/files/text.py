@@ -73,6 +73,7 @@ class _Body:
     options: FileOptions
     regular: bool = True
     lines: int = 0
+    open_quote: bool = False  # at the end of some line
 
     def _open(self) -> IO[bytes]:
         file = self.opener()
@@ -92,6 +93,7 @@ class _Body:
                 bones = block.translate(None, others)
                 if b'"' in bones:
                     bones = re.sub(rb'"[^"\n]*"', b"", bones.replace(b'""', b""))
+                    self.open_quote |= b'"' in bones
                 count = bones.count(b"\n")
                 self.regular &= bones == shape * count and not _has_blank_row(block, mark)
                 self.lines, last = self.lines + count, block
@@ -101,13 +103,13 @@ class _Body:
     def _look_at_end(self, line: str) -> None:
         if re.match(rf"(?i)\W*(?:{layout.SUMMARY})\b", line):
             self.regular = False
+            return
         if self.regular or line.count('"') % 2:
             return
         (cells,), width = dialect.split([line], self.delimiter), len(self.header)
         others = [row for row in self.sample[: self.lines - 1] if any(row)]
         # Some programs leave out the empty cells at the end of every row.
-        short = any(cells) and len(cells) < width <= min(map(len, others), default=0)
-        if short and not re.match(rf"(?i)\W*(?:{layout.SUMMARY})\b", line):
+        if any(cells) and len(cells) < width <= min(map(len, others), default=0):
             warn(
                 f"The last line has {len(cells)} of {width} cells, so the file may be cut off. "
                 "The others were read as missing. Say where the data end with last_row=."
@@ -129,7 +131,7 @@ class _Body:
         cells = cells.iloc[:, : len(self.header)].copy(deep=False)
         if self.delimiter == " " and not layout.is_filled(cells.iloc[:, -1]).all():
             self._refuse_short_rows(len(cells))
-        if most is None and len(cells) < self.lines:
+        if most is None and self.open_quote:
             self._warn_of_swallowed_rows(cells)
         cells = layout.without_blank_rows(cells)
         return layout.without_totals(cells) if most is None else cells
