@@ -26,7 +26,7 @@ WORK = {
     "2 of 5,000 columns, 2,000 rows": (["x1", "x4000"], {}),
     "1,000,000 pairs of dates": (None, {"parse_dates": DATED}),
     "1,000,000 pairs of timestamps": (None, {"parse_dates": DATED}),
-    "the same, day first": (None, {"parse_dates": DATED, "date_format": "%d/%m/%Y %H:%M"}),
+    "100,000 of those, day first": (None, {"parse_dates": DATED, "date_format": "%d/%m/%Y %H:%M"}),
 }
 
 
@@ -45,7 +45,7 @@ def writers():
         (wide, {}),
         (stamps.apply(lambda column: column.dt.floor("D")), {}),
         (stamps, {}),
-        (stamps, {"date_format": "%d/%m/%Y %H:%M"}),
+        (stamps.head(10**5), {"date_format": "%d/%m/%Y %H:%M"}),
     ]
 
 

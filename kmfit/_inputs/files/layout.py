@@ -55,6 +55,9 @@ def folded(name: str) -> str:
 
 def find_places(header: Row, wanted: Sequence[str] | None) -> dict[str, int]:
     """Where each wanted column is. An exact match wins over one in another letter case."""
+    places = {name: place for place, name in enumerate(header)}
+    if wanted is None and len(places) == len(header):
+        return places
     places = {}
     for name in header if wanted is None else wanted:
         alike = {name} if name in header else {n for n in header if folded(n) == folded(name)}
