@@ -57,6 +57,9 @@ class AalenJohansenFitter(Fitter[AllCauses]):
     variance : {"greenwood", "aalen", "robust"}
         The delta method, as in R's `survfit`; Aalen's estimate, as in `cmprsk`; or the
         infinitesimal jackknife, for sampling weights and clusters.
+    calculate_variance, seed
+        For code written for lifelines. They change nothing: errors are worked out when they are
+        read, and ties need no random jitter.
 
     Examples
     --------
@@ -74,7 +77,14 @@ class AalenJohansenFitter(Fitter[AllCauses]):
     _fit_options = CauseOptions
 
     @spelled_out()
-    def __init__(self, *, variance: str = "greenwood", **options: Unpack[StartOptions]) -> None:
+    def __init__(
+        self,
+        *,
+        variance: str = "greenwood",
+        calculate_variance: bool = True,
+        seed: int | None = None,
+        **options: Unpack[StartOptions],
+    ) -> None:
         super().__init__(options, options["start_time"])
         self._method = self._method._replace(variance=one_of("variance", variance, VARIANCES))
 
@@ -185,6 +195,11 @@ class AalenJohansenFitter(Fitter[AllCauses]):
     def cumulative_density_(self) -> pd.DataFrame:
         """The incidence of the event of interest, in one column named by the label."""
         return self._on_timeline(self._record.headline.values_at(self._record.times()))
+
+    @property
+    def variance_(self) -> "pd.Series[float]":
+        """The square of `standard_error_`, under lifelines' name."""
+        return (self.standard_error_**2).rename("variance")
 
     @cached_property
     def cumulative_incidence_(self) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """The way from `fit`'s arguments to a record, shared by every fitter."""
 
-from typing import Any, ClassVar, Self, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Self, Unpack
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from kmfit._errors import (
 )
 from kmfit._estimators.core.curve import TAILS, Settings
 from kmfit._estimators.product_limit.robust import Sample
+from kmfit._fitters import parameters
 from kmfit._fitters.options import FitterOptions
 from kmfit._groups.fitting import Recipe, in_turn, together
 from kmfit._groups.grouped_fit import GroupedFit, grouped
@@ -25,7 +26,7 @@ from kmfit._inputs.request import Request, fit_request, group_columns
 from kmfit._inputs.rows import Grouping, Rows
 from kmfit._inputs.subjects import by_subject
 from kmfit._options import defaults, filled, spelled_out
-from kmfit._results import from_rows, plots
+from kmfit._results import familiar, forecasts, from_rows, plots
 from kmfit._results.cautions import warn_of_few_clusters
 from kmfit._results.record import CurveT, Method, Record, View
 from kmfit._results.results import Results, holding
@@ -38,6 +39,13 @@ class Fitter(Results[CurveT]):
     _method: Method
     _counts_suffice = False  # Whether `_curve_of` is all it takes, so that groups count together.
     _fit_options: ClassVar[type] = FitOptions  # those of `fit`, for `fit_groups` to take too
+
+    _given: dict[str, Any]
+
+    def __new__(cls, *_: Any, **given: Any) -> Self:
+        made = super().__new__(cls)
+        made._given = given
+        return made
 
     def __init__(self, options: FitterOptions, start_time: float | None = None) -> None:
         self._alpha = significance(options["alpha"])
@@ -122,11 +130,55 @@ class Fitter(Results[CurveT]):
         whole = filled("fit_groups", self._fit_options, {"data": data, **options})
         return self._fit_groups(*self._prepare(durations, events, whole), by, whole["label"])
 
+    def fit_right_censoring(self, *arguments: Any, **options: Any) -> Self:
+        """lifelines' other name for `fit`.
+
+        Parameters
+        ----------
+        *arguments, **options
+            As for `fit`.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from kmfit import ProductLimitFitter
+        >>> ProductLimitFitter().fit_right_censoring([1, 2], [1, 0]).predict(1)
+        0.5
+        """
+        return self.fit(*arguments, **options)
+
+    get_params = parameters.get_params
+    set_params = parameters.set_params
+    predict = forecasts.predict
+    remaining_life = forecasts.remaining_life
+    durations = property(familiar.durations)
+    event_observed = property(familiar.event_observed)
+    conditional_time_to_event_ = property(familiar.conditional_time_to_event_)
+    survival_function_at_times = familiar.survival_function_at_times
+    cumulative_density_at_times = familiar.cumulative_density_at_times
+    subtract = familiar.subtract
+    divide = familiar.divide
     plot = plots.plot
     plot_survival_function = plots.plot_survival_function
     plot_cumulative_density = plots.plot_cumulative_density
     plot_loglogs = plots.plot_loglogs
     plot_follow_up = plots.plot_follow_up
+
+    if not TYPE_CHECKING:  # A type checker would take any name for a member.
+
+        def __getattr__(self, name: str) -> Any:
+            if name in familiar.LEFT_OUT and not hasattr(type(self), name):
+                instead = familiar.LEFT_OUT[name]
+                raise AttributeError(f"{type(self).__name__} has no {name}. Use {instead}.")
+            return object.__getattribute__(self, name)  # which raises the error that led here
+
+    def __repr__(self) -> str:
+        if self._fitted is None:
+            return f"<{type(self).__name__}({parameters.changed(self)}): not fitted>"
+        return super().__repr__()
 
     def _curve_of(self, counts: Counts, settings: Settings) -> CurveT:
         raise NotImplementedError
@@ -150,6 +202,10 @@ class Fitter(Results[CurveT]):
         view = self._view_for(options["label"], options["time_unit"])
         if options["alpha"] is not None:
             view = view._replace(alpha=significance(options["alpha"]))
+        if (names := options["ci_labels"]) is not None:
+            if isinstance(names, str) or len(names) != 2:
+                raise ValueError("ci_labels takes two names: the lower limit's and the upper's.")
+            view = view._replace(ci_labels=tuple(names))
         if options["timeline"] is not None:
             times = to_times(options["timeline"], view.time_unit, "timeline")
             view = view._replace(timeline=np.unique(times))

@@ -1,5 +1,6 @@
 """The Nelson-Aalen fitter."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from kmfit._counts.table import Counts
 from kmfit._errors import DataError, one_of, positive
-from kmfit._estimators.core.curve import Settings
+from kmfit._estimators.core.curve import Outline, Settings
 from kmfit._estimators.hazards.nelson_aalen import HazardSurvival, MeanCount
 from kmfit._estimators.hazards.smoothing import default_bandwidth, smoothed_hazard
 from kmfit._fitters import counted
@@ -16,7 +17,12 @@ from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import ClusterOptions, StartOptions
 from kmfit._inputs.rows import Rows
 from kmfit._options import spelled_out
+from kmfit._plotting.drawing import Marks
+from kmfit._plotting.options import PlotOptions
+from kmfit._results import familiar
+from kmfit._results.drawings import headline_drawings
 from kmfit._results.frames import age_index, frame
+from kmfit._results.plots import draw
 from kmfit._results.record import Method, View
 from kmfit._types import Values
 
@@ -35,6 +41,8 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
     variance : {"aalen", "robust"}
         The sum of d/n^2; or the infinitesimal jackknife, for sampling weights, clusters and
         repeated events.
+    nelson_aalen_smoothing : bool
+        Let tied events follow one another, as lifelines does by default and R with `ctype=2`.
     alpha, label, tail, start_time, round_to, tie_tolerance
         As for `ProductLimitFitter`.
 
@@ -47,16 +55,26 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
 
     _method = Method("Nelson-Aalen", "NA_estimate", "hazard", variance="aalen")
     _fit_options = ClusterOptions
+    cumulative_hazard_at_times = familiar.cumulative_hazard_at_times
     fit_counts = counted.fit_counts
     fit_group_counts = counted.fit_group_counts
 
     @spelled_out()
-    def __init__(self, *, variance: str = "aalen", **options: Unpack[StartOptions]) -> None:
+    def __init__(
+        self,
+        *,
+        variance: str = "aalen",
+        nelson_aalen_smoothing: bool = False,
+        **options: Unpack[StartOptions],
+    ) -> None:
         super().__init__(options, options["start_time"])
         self._method = self._method._replace(
             variance=one_of("variance", variance, ("aalen", "robust"))
         )
         self._counts_suffice = variance != "robust"
+        self._untied = bool(nelson_aalen_smoothing)
+        if self._untied and variance == "robust":
+            raise ValueError("nelson_aalen_smoothing has no robust variance: leave one out.")
 
     @spelled_out()
     def fit(
@@ -89,10 +107,10 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
     def _estimate(self, rows: Rows, view: View) -> HazardSurvival:
         counts, sample = self._with_sample(rows, view)
         kind = MeanCount if "repeated" in rows.extra else HazardSurvival
-        return kind(counts, self._settings(view), sample)
+        return kind(counts, self._settings(view), sample, self._untied)
 
     def _curve_of(self, counts: Counts, settings: Settings) -> HazardSurvival:
-        return HazardSurvival(counts, settings)
+        return HazardSurvival(counts, settings, untied=self._untied)
 
     @cached_property
     def cumulative_hazard_(self) -> pd.DataFrame:
@@ -152,3 +170,60 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
         ages = np.linspace(start, end, 201) if times is None else self._record.times(times)
         rates = smoothed_hazard(counts.ages, self._curve.hazard.increments, ages, width, start, end)
         return frame(rates, age_index(ages), self.label)
+
+    def smoothed_hazard_(self, bandwidth: float) -> pd.DataFrame:
+        """`smoothed_hazard` in lifelines' shape: on the timeline.
+
+        Parameters
+        ----------
+        bandwidth : float
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> list(NelsonAalenFitter().fit(range(1, 101)).smoothed_hazard_(10))
+        ['differenced-NA_estimate']
+        """
+        return self.smoothed_hazard(bandwidth, self.timeline).add_prefix("differenced-")
+
+    @spelled_out(others="style")
+    def plot_hazard(
+        self,
+        bandwidth: float | None = None,
+        ax: "Axes | None" = None,
+        *,
+        ci_show: bool = False,
+        **options: Unpack[PlotOptions],
+    ) -> "Axes":
+        """Draw `smoothed_hazard`.
+
+        Parameters
+        ----------
+        bandwidth : float, optional
+        ax, ci_show, **options
+            As for `plot`. The smoothed rate has no limits, so `ci_show` must be false.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> NelsonAalenFitter().fit(range(1, 101)).plot_hazard(bandwidth=10).get_ylabel()
+        'Hazard rate'
+        """
+        if ci_show:
+            raise ValueError("The smoothed hazard has no limits. plot() draws those of its sum.")
+        rates = self.smoothed_hazard(bandwidth)
+        outline = Outline(rates.index.to_numpy(), rates.to_numpy()[:, 0], None)
+        (steps,) = headline_drawings(self._record, False)
+        nowhere = Marks(np.empty(0), np.empty(0))
+        line = replace(
+            steps, outline=outline, is_steps=False, losses=nowhere, y_label="Hazard rate"
+        )
+        return draw([line], ax, **options)

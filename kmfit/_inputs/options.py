@@ -1,5 +1,6 @@
 """The keywords of `fit`, each declared once."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, TypedDict
 
 from kmfit._options import Option
@@ -68,6 +69,10 @@ class FitOptions(SourceOptions, total=False):
     event_observed: Annotated[Values, Option(COLUMN, "lifelines' name for `events`.")]
     alpha: Annotated[
         float | None, Option("float, optional", "Replaces the fitter's, for this fit.")
+    ]
+    ci_labels: Annotated[
+        Sequence[str] | None,
+        Option("pair of str, optional", "lifelines' way to name the columns of the two limits."),
     ]
     timeline: Annotated[
         Values,

@@ -38,12 +38,14 @@ def headed(table: pd.DataFrame, record: Record[Any], cause: Any = None) -> pd.Da
     return table
 
 
-def require_all_causes(record: Record[Any], cause: Any) -> None:
-    """For `mean`, which no single cause has."""
+def require_all_causes(
+    record: Record[Any], cause: Any, member: str = "mean", instead: str = "time_lost"
+) -> None:
+    """For a member that no single cause has."""
     if cause is None and record.view.cause is not None and has_several_causes(record):
         warn(
-            "mean describes all causes together, not the event of interest. Use time_lost for "
-            "that, or pass cause='all' to confirm."
+            f"{member} describes all causes together, not the event of interest. Use {instead} "
+            "for that, or pass cause='all' to confirm."
         )
-    elif cause is not None and meant_cause(record, cause, "mean") is not None:
-        raise ValueError("One cause has no mean time: use time_lost, or pass cause='all'.")
+    elif cause is not None and meant_cause(record, cause, member) is not None:
+        raise ValueError(f"One cause has no {member}: use {instead}, or pass cause='all'.")

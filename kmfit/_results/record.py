@@ -41,6 +41,7 @@ class View(NamedTuple):
     time_unit: str = "days"
     unit_known: bool = False
     cause: Any = None  # of interest, among competing risks
+    ci_labels: tuple[str, ...] | None = None
     prefix: str | None = None  # what precedes the group's name, if the label is a group's
 
     def given(self, origin: Origin) -> "View":

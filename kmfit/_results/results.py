@@ -12,7 +12,7 @@ from kmfit._errors import DataError, NotFittedError, listing, one_of
 from kmfit._estimators.core.curve import Curve
 from kmfit._estimators.core.survival import Estimate, SurvivalCurve
 from kmfit._estimators.hazards.aalen_johansen import Incidence
-from kmfit._inputs.memory.columns import is_scalar, to_times
+from kmfit._inputs.memory.columns import to_times
 from kmfit._results.description import facts, html_table
 from kmfit._results.frames import age_index, as_counts, counts_frame, frame
 from kmfit._results.record import CurveT, Record
@@ -64,10 +64,11 @@ class Results(Generic[CurveT]):
     def _series(self, values: Floats, times: Floats) -> "pd.Series[float]":
         return pd.Series(values, index=age_index(times), name=self._record.view.label, copy=False)
 
-    def _interval_frame(self, curve: Curve) -> pd.DataFrame:
+    def _interval_frame(self, curve: Curve, complement: bool = False) -> pd.DataFrame:
         label, level = self._record.view.label, f"{1 - self._record.view.alpha:.12g}"
         limits = curve.limits_at(self._record.times())
-        return self._on_timeline(limits, f"{label}_lower_{level}", f"{label}_upper_{level}")
+        names = self._record.view.ci_labels or (f"{label}_lower_{level}", f"{label}_upper_{level}")
+        return self._on_timeline(1 - limits[::-1] if complement else limits, *names)
 
     def _summary_of(self, curve: Curve, name: str, times: Floats) -> pd.DataFrame:
         return frame(curve.summary(times), age_index(times), name, "std_error", "lower", "upper")
@@ -109,6 +110,22 @@ class Results(Generic[CurveT]):
         return self._interval_frame(self._curve)
 
     @cached_property
+    def confidence_interval_cumulative_density_(self) -> pd.DataFrame:
+        """Pointwise limits for `cumulative_density_`, laid out like `confidence_interval_`."""
+        if self._record.method.estimand == "incidence":
+            return self._interval_frame(self._record.headline)
+        return self._interval_frame(self._curve, complement=True)
+
+    @property
+    def dropped_(self) -> dict[str, int]:
+        """What `drop_invalid` left out: `rows`, and the `events` and `censored` among them.
+
+        For one of several groups, the numbers are those of the whole table.
+        """
+        rows, events, censored = (self._record.origin.dropped or (0, 0, 0))[:3]
+        return {"rows": rows, "events": events, "censored": censored}
+
+    @cached_property
     def standard_error_(self) -> "pd.Series[float]":
         """The standard error of the estimate itself, not of its logarithm."""
         return self._series(
@@ -147,49 +164,6 @@ class Results(Generic[CurveT]):
         3.0
         """
         return float(self._curve.quantiles(1 - fractions_of([p], "p"))[0])
-
-    def predict(self, times: Values) -> "float | pd.Series[float]":
-        """The estimate at any ages.
-
-        Parameters
-        ----------
-        times : float, timedelta or array-like
-
-        Returns
-        -------
-        float or Series
-            A float for one age, otherwise a Series in the order asked. NaN where the
-            curve is undefined.
-
-        Examples
-        --------
-        >>> from kmfit import ProductLimitFitter
-        >>> ProductLimitFitter().fit([1, 2, 3, 4]).predict(2.5)
-        0.5
-        """
-        ages = to_times(times, self._record.view.time_unit)
-        values = self._record.headline.values_at(ages)
-        return float(values[0]) if is_scalar(times) else self._series(values, ages)
-
-    def survival_function_at_times(self, times: Values) -> "pd.Series[float]":
-        """S(t) at any ages, always as a Series.
-
-        Parameters
-        ----------
-        times : float, timedelta or array-like
-
-        Returns
-        -------
-        Series
-
-        Examples
-        --------
-        >>> from kmfit import ProductLimitFitter
-        >>> ProductLimitFitter().fit([1, 2, 3, 4]).survival_function_at_times([3, 1]).tolist()
-        [0.25, 0.75]
-        """
-        ages = self._record.times(times)
-        return self._series(self._curve.values_at(ages), ages)
 
     def summary(self, times: Values = None) -> pd.DataFrame:
         """Survival with its error and limits.
@@ -296,8 +270,6 @@ class Results(Generic[CurveT]):
         return counts_frame(status, age_index(ages))
 
     def __repr__(self) -> str:
-        if self._fitted is None:
-            return f"<{type(self).__name__}: not fitted>"
         shown = ", ".join(f"{name} {value}" for name, value in facts(self._record).items())
         return f"<{type(self).__name__} {self._record.view.label!r}: {shown}>"
 

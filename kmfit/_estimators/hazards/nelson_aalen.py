@@ -51,14 +51,36 @@ class CumulativeHazard(Curve):
         return np.array([self.values / factor, self.values * factor])
 
 
+class UntiedHazard(CumulativeHazard):
+    """Fleming and Harrington's form: d tied deaths add 1/n + 1/(n - 1) + ... + 1/(n - d + 1)."""
+
+    def _summed(self, order: int) -> Floats:
+        from scipy.special import polygamma
+
+        n, d = self.counts.at_risk, self.counts.observed
+        sums, tied = ratio(d, n ** (order + 1)), d > 1
+        sums[tied] = np.abs(polygamma(order, n[tied] + 1) - polygamma(order, (n - d)[tied] + 1))
+        return sums
+
+    @property
+    def increments(self) -> Floats:
+        return self._summed(0)
+
+    @property
+    def variance_terms(self) -> Floats:
+        return self._summed(1)
+
+
 class HazardSurvival(ProductCurve):
     complete = False
 
-    def __init__(self, counts: Counts, settings: Settings, sample: Sample | None = None) -> None:
+    def __init__(
+        self, counts: Counts, settings: Settings, sample: Sample | None = None, untied: bool = False
+    ) -> None:
         """The rows, in `sample`, make the variance robust."""
         super().__init__(counts, settings)
         influence = sample and Influence(sample, hazard_term(counts, sample, counts.at_risk))
-        self.hazard = CumulativeHazard(counts, settings, influence)
+        self.hazard = (UntiedHazard if untied else CumulativeHazard)(counts, settings, influence)
 
     @cached_property
     def relative_variance(self) -> Floats:
