@@ -8,6 +8,11 @@ Examples
 """
 
 from kmfit import _startup, datasets, simulate  # noqa: F401  (_startup must come first)
+
+# These three stay out of __all__, where "statistics" would hide Python's own.
+from kmfit import plotting as plotting
+from kmfit import statistics as statistics
+from kmfit import utils as utils
 from kmfit._comparisons.explanation import LogrankExplanation
 from kmfit._comparisons.result import TestResult
 from kmfit._errors import ConvergenceWarning, DataError, DataWarning, NotFittedError
@@ -26,6 +31,7 @@ from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._inputs.files.table import read_table
 from kmfit._inputs.memory.dates import durations_from_dates
 from kmfit._inputs.memory.notation import parse_lifetimes
+from kmfit._lifelines.left_out import refuse as _refuse
 from kmfit._results.explanation import Explanation
 
 __version__ = "0.2.0"
@@ -59,3 +65,7 @@ __all__ = [
     "read_table",
     "simulate",
 ]
+
+
+def __getattr__(name: str) -> object:
+    _refuse(__name__, name)

@@ -44,7 +44,8 @@ def test_a_break_is_noticed(changed):
 
 def test_nothing_else_looks_public():
     for module in public_modules():
-        assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
+        modules = {"plotting", "statistics", "utils"} if module is kmfit else set()
+        assert {name for name in vars(module) if name[0] != "_"} == {*module.__all__, *modules}
     assert not [name for name in vars(kmfit.ProductLimitFitter().fit([1])) if name[0] != "_"]
 
 

@@ -15,7 +15,7 @@ def signature_of(function):
 
 
 def public_modules():
-    inner = (getattr(kmfit, name) for name in kmfit.__all__)
+    inner = (value for name, value in sorted(vars(kmfit).items()) if not name.startswith("_"))
     return [kmfit, *filter(inspect.ismodule, inner)]
 
 
@@ -47,7 +47,7 @@ def described():
 
 
 def _parameters(text):
-    return inspect.signature(eval(f"lambda {text[1:-1]}: None")).parameters
+    return inspect.signature(eval(f"lambda {text[1:-1]}: None", {"inf": float("inf")})).parameters
 
 
 def accepts(new, old):

@@ -1,0 +1,1 @@
+"""lifelines' functions, in its shapes, as thin calls to the fitters."""
