@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kmfit._comparisons.contrasts import require_independent
-from kmfit._comparisons.members import Members, require_two
+from kmfit._comparisons.contrast_checks import require_independent, warn_of_starts
+from kmfit._comparisons.members import Members, place_of_reference, require_two
 from kmfit._errors import DataError, listing
 from kmfit._estimators.core.curve import Curve, Outline
 from kmfit._estimators.core.intervals import normal_quantile
@@ -57,14 +57,11 @@ def differences(
 ) -> tuple[list[Drawing], list[Drawing]]:
     """Each other group minus the reference; and the groups themselves, for the table."""
     require_two(members.keys)
-    if reference is not None and reference not in members.places:
-        raise ValueError(
-            f"reference={reference!r} is not one of the groups, {listing(members.keys)}."
-        )
     if ci_show:
         require_independent(members)
+    warn_of_starts(members)
     sides = [_side(key, record, cause) for key, record in members.items()]
-    base = sides[0 if reference is None else members.places[reference]]
+    base = sides[place_of_reference(members.keys, reference)]
     drawings = [_difference(side, base, ci_show) for side in sides if side is not base]
     return drawings, [side.drawing for side in sides]
 
@@ -111,8 +108,9 @@ def _difference(side: _Side, base: _Side, ci_show: bool) -> Drawing:
     height = side.curve.values_at(read) - base.curve.values_at(read)
     band = None
     if ci_show:
-        error = np.hypot(side.curve.errors_at(read), base.curve.errors_at(read))
-        reach = normal_quantile(side.alpha) * np.where(error > 0, error, np.nan)
+        errors = np.array([side.curve.errors_at(read), base.curve.errors_at(read)])
+        # With no events yet, or no survivors, an error of 0 would make the band too narrow.
+        reach = normal_quantile(side.alpha) * np.hypot(*np.where(errors > 0, errors, np.nan))
         band = np.array([height - reach, height + reach])
     return Drawing(
         label=label,

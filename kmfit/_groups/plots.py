@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
-from kmfit._comparisons.result import TestResult, p_text
+from kmfit._comparisons.result import TestResult
 from kmfit._errors import DataError, whole_number
 from kmfit._groups.base import FitterT
-from kmfit._groups.captions import NOTES, GroupPlotOptions, legend_title, note_lines
+from kmfit._groups.captions import NOTES, GroupPlotOptions, legend_title, note_lines, testable
 from kmfit._groups.comparisons import GroupComparisons
 from kmfit._groups.drawings import differences, facets
 from kmfit._options import spelled_out
@@ -108,7 +108,7 @@ class GroupPlots(GroupComparisons[FitterT]):
         >>> from kmfit import ProductLimitFitter
         >>> ax = ProductLimitFitter().fit_groups(range(1, 7), by=list("ababab")).plot_loglogs()
         """
-        return self._draw(lambda r: [log_log(survival_drawing(r, ci_show))], ax, options)
+        return self._draw(lambda r: [log_log(survival_drawing(r, ci_show))], ax, options, "all")
 
     @spelled_out(others="style")
     def plot_facets(
@@ -148,8 +148,7 @@ class GroupPlots(GroupComparisons[FitterT]):
 
         check_drawable(len(self))
         columns = None if ncols is None else whole_number("ncols", ncols, 1)
-        asked = {name: options[name] for name in NOTES}  # type: ignore[literal-required]
-        if any(isinstance(value, TestResult) for value in asked.values()):
+        if any(isinstance(options.get(name), TestResult) for name in NOTES):
             raise TypeError(
                 "One result cannot stand for every panel. Pass True for a test in each."
             )
@@ -161,8 +160,7 @@ class GroupPlots(GroupComparisons[FitterT]):
             drawings = part._drawings(lambda record: headline_drawings(record, ci_show))
             if len(self._members.names) == 1:  # The title says which group it is.
                 drawings = [replace(drawing, is_named=False) for drawing in drawings]
-            caption = part._caption(**(asked if len(part) > 1 else {}))
-            panels.append(Panel(title, drawings, caption))
+            panels.append(Panel(title, drawings, part._caption(options)))
         return draw_facets(panels, order, columns, _without_notes(options))
 
     @spelled_out(others="style")
@@ -186,7 +184,8 @@ class GroupPlots(GroupComparisons[FitterT]):
             For competing risks, whose incidence to compare; or "all" for survival from
             every cause. By default, the event of interest.
         ci_show : bool
-            Shade the pointwise limits, which are those of `compare_at`.
+            Shade the pointwise limits, which are those of `compare_at`. There are none
+            while a group has had no event, or has no survivor.
         **options
             As for `plot`. The table counts the groups themselves.
 
@@ -205,9 +204,8 @@ class GroupPlots(GroupComparisons[FitterT]):
         """
         check_drawable(len(self))
         drawings, counted = differences(self._members, reference, cause, ci_show)
-        caption = self._caption(options["show_p_value"], False, reference, cause)._replace(
-            counted=counted, baseline=0.0, legend_title=None
-        )
+        caption = self._caption(options, cause, reference)
+        caption = caption._replace(counted=counted, baseline=0.0, legend_title=None)
         return draw(drawings, ax, caption, **_without_notes(options))
 
     def _drawings(self, of: Callable[[Record[Any]], list[Drawing]]) -> list[Drawing]:
@@ -219,29 +217,35 @@ class GroupPlots(GroupComparisons[FitterT]):
         ]
 
     def _draw(
-        self, of: Callable[[Record[Any]], list[Drawing]], ax: "Axes | None", options: Any
+        self,
+        of: Callable[[Record[Any]], list[Drawing]],
+        ax: "Axes | None",
+        options: GroupPlotOptions,
+        cause: Any = None,
     ) -> "Axes":
-        drawings = self._drawings(of)
-        caption = self._caption(options["show_p_value"], False)
-        return draw(drawings, ax, caption, **_without_notes(options))
+        return draw(
+            self._drawings(of), ax, self._caption(options, cause), **_without_notes(options)
+        )
 
     def _caption(
-        self,
-        show_p_value: bool | str | TestResult = False,
-        show_hazard_ratio: bool | TestResult = False,
-        reference: Any = None,
-        cause: Any = None,
+        self, options: GroupPlotOptions, cause: Any = None, reference: Any = None
     ) -> Caption:
-        members = self._members
-        test = show_p_value
-        if not isinstance(test, str | TestResult) and test:
-            test = False
-            if any(record.counts.observed.any() for record in members.records):
-                first = members.first
-                is_incidence = first.method.estimand == "incidence"
-                result = self.gray_test(first.cause(cause)) if is_incidence else self.logrank()
-                test = ("Gray's test " if is_incidence else "Log-rank ") + p_text(result.p_value)
-        return Caption(partial(note_lines, test, show_hazard_ratio, members), legend_title(members))
+        def test(cause: Any) -> TestResult:
+            return self.logrank(cause=cause) if cause in (None, "all") else self.gray_test(cause)
+
+        def ratio(cause: Any) -> TestResult:
+            return self.hazard_ratio(reference=reference, cause=cause)
+
+        def results(asked: Any, work_out: Callable[[Any], TestResult]) -> list[Any]:
+            if isinstance(asked, TestResult | str):
+                return [asked]
+            return [work_out(one) for one in testable(self._members, cause)] if asked else []
+
+        if isinstance(options["show_hazard_ratio"], str):
+            raise TypeError("show_hazard_ratio= takes True or a result. For text, use note=.")
+        ratios = results(options["show_hazard_ratio"], ratio)
+        notes = partial(note_lines, ratios, results(options["show_p_value"], test), self._members)
+        return Caption(notes, legend_title(self._members))
 
 
 def _without_notes(options: Mapping[str, Any]) -> dict[str, Any]:

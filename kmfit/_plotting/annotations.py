@@ -11,7 +11,10 @@ from matplotlib.text import Annotation, Text
 
 from kmfit._plotting.curve import UNLISTED, CurveArtists, guide
 from kmfit._plotting.drawing import Drawing
-from kmfit._plotting.text import Lettering
+from kmfit._plotting.layout import cell_size
+from kmfit._plotting.text import Lettering, shrunk, wrap
+
+_WIDEST_NAME = 0.3  # of the width that the Axes and its labels have
 
 
 class CurveLabel(Annotation):
@@ -51,7 +54,12 @@ def add_note(ax: Axes, text: str, lettering: Lettering) -> Text:
 
 
 def add_names(ax: Axes, curves: Sequence[CurveArtists], lettering: Lettering) -> list[CurveLabel]:
-    return [_lettered(ax, CurveLabel(c, (0, 0)), c.drawing.label, lettering) for c in curves]
+    names = [_lettered(ax, CurveLabel(c, (0, 0)), c.drawing.label, lettering) for c in curves]
+    for name in names:
+        if Text.get_window_extent(name).width > (width := _WIDEST_NAME * cell_size(ax)[0]):
+            name.set_fontsize(shrunk(name.get_fontsize(), 0.8))
+            wrap(name, width)
+    return names
 
 
 def add_values(

@@ -4,6 +4,7 @@ Whether a thing goes inside the Axes is settled when it is added, since one outs
 layout engine. Where it goes inside is settled here, once the size and limits are final.
 """
 
+from copy import deepcopy
 from itertools import product
 from typing import Any
 
@@ -35,6 +36,7 @@ class Arranger(Artist):
         self.lettering = Lettering([])
         self.legend: Legend | None = None
         self.legend_place = "free"  # or "fixed", or "beneath"
+        self.legend_near = ""  # a point of the compass, if the user named a place
         self.notes: list[Text] = []
         self.notes_beneath: list[Text] = []
         self.values: list[CurveLabel] = []
@@ -124,6 +126,10 @@ class Arranger(Artist):
         blocks = [block for block in (legend, *notes) if block is not None]
         sizes = [self._box(block, renderer).size + 2 * self._pad for block in blocks]
         orders = [self.corner_order(block is legend) for block in blocks]
+        if len(notes) > 1:  # Given one width, notes that share a corner line up.
+            width = max(size[0] for size in sizes[-len(notes) :])
+            alike = sizes[: -len(notes)] + [np.array([width, s[1]]) for s in sizes[-len(notes) :]]
+            sizes = alike if pack(deepcopy(room), alike, orders)[1] else sizes
         for block, corner in zip(blocks, pack(room, sizes, orders)[0], strict=True):
             if isinstance(block, Text):
                 block.set_position(tuple(corner + self._pad))
@@ -133,6 +139,8 @@ class Arranger(Artist):
             self._place_inset(inset, room, renderer)
 
     def corner_order(self, is_legend: bool) -> str:
+        if is_legend and self.legend_near:
+            return self.legend_near
         if self.rising:
             return "NW SE NE SW"
         return "NE SW SE NW" if is_legend else "SW NE SE NW"

@@ -50,7 +50,12 @@ def label_axes(ax: Axes, drawing: Drawing, options: PlotOptions, lettering: Lett
 
 def is_small(drawings: Sequence[Drawing]) -> bool:
     """Whether the curves would be all but flat on an axis from 0 to 1."""
-    moves = [np.nanmax(np.abs(d.outline.y - (not d.rises)), initial=0) for d in drawings]
+    if not drawings[0].is_probability:
+        return False
+    moves = [
+        np.fmax.reduce(d.outline.y, initial=0) if d.rises else 1 - np.fmin.reduce(d.outline.y)
+        for d in drawings
+    ]
     return bool(0 < max(moves) < (_SMALL_RISE if drawings[0].rises else _SMALL_FALL))
 
 

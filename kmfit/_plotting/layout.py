@@ -30,7 +30,8 @@ def expected_size(ax: Axes) -> Floats:
     whole = ax.get_tightbbox() if _is_laid_out(ax) else None
     if whole is None:
         return size_of(ax.bbox)
-    margins = size_of(whole) - size_of(ax.bbox) + 0.3 * ax.figure.dpi
+    is_tight = isinstance(ax.figure.figure.get_layout_engine(), TightLayoutEngine)
+    margins = size_of(whole) - size_of(ax.bbox) + (0.3 if is_tight else 0.15) * ax.figure.dpi
     return np.asarray(np.maximum(cell_size(ax) - margins, 0.2 * size_of(ax.bbox)))
 
 

@@ -19,8 +19,8 @@ from kmfit._plotting.text import Lettering, shrunk, wrap
 from kmfit._types import Floats
 
 _SMALLER = 0.85
+_COMPASS = {"upper": "N", "lower": "S", "right": "E", "left": "W"}
 _NARROWEST = 0.95  # the Axes' width over its height, with a legend beside it
-_MOST_HIDDEN = 0.1  # of the Axes, by a legend at a place that the user named
 
 
 class Entries(NamedTuple):
@@ -75,6 +75,7 @@ class Planner:
         if entries is not None and {"loc", "bbox_to_anchor"} & entries.style.keys():
             self._arranger.adopt_legend(entries.legend(self._ax), "fixed")
         elif entries is not None:
+            self._arranger.legend_near = ""
             shape = None if where == "outside" else self._inside(entries, where, notes)
             if shape is None:
                 self._add_outside(entries)
@@ -102,7 +103,7 @@ class Planner:
         blocks = [(self._share(note), False) for note in (*self._arranger.notes, *notes)]
         if legend is not None and legend.along is None:
             blocks.insert(0, (legend.size, True))
-        elif legend is not None:
+        elif legend is not None and legend.along is not None:
             box = Bbox.from_bounds(*legend.along * (1 - legend.size), *legend.size)
             if not notes and not room.cost(box).is_clear:
                 return False
@@ -136,15 +137,17 @@ class Planner:
             yield _Shape(keywords, self._share(legend), None if is_free else along.clip(0, 1))
 
     def _inside(self, entries: Entries, where: Any, notes: Sequence[Text]) -> _Shape | None:
-        tried, clear = [], []
+        clear = []
         for shape in self._shapes(entries, where):
-            tried.append(shape)
             if self._fits(shape):
                 clear.append(shape)
                 if not notes or self._fit_notes(notes, shape, keep=False):
                     return shape
-        is_harmless = tried[0].along is not None and tried[0].size.prod() < _MOST_HIDDEN
-        return clear[0] if clear else tried[0] if is_harmless else None
+        if clear or shape.along is None:
+            return clear[0] if clear else None
+        # It would hide a curve at the place that was named, so it goes as near as it can.
+        self._arranger.legend_near = "".join(_COMPASS.get(word, "") for word in str(where).split())
+        return self._inside(entries, "best", notes)
 
     def _add_outside(self, entries: Entries) -> None:
         ax = self._ax

@@ -117,9 +117,9 @@ def _account(row: Row, times: Floats, is_lone: bool) -> Iterator[Line]:
     }
     if "competing" in before:
         parts["Other events"] = before["competing"]
-    waiting = row.size - np.sum(list(parts.values()), axis=0)
-    if (waiting > 1e-9 * row.size).any():
-        parts["Not yet entered"] = waiting.clip(0).round(9)
+    absent = row.size - np.sum(list(parts.values()), axis=0)
+    if (absent > 1e-9 * row.size).any():
+        parts["Not observed"] = absent.clip(0).round(9)
     if not is_lone:
         yield Line(row.label, of=row, names_row=True, is_heading=True)
     for label, counts in parts.items():

@@ -14,6 +14,7 @@ CELLS = 128
 # The cost of covering one cell. Any number of cells of band cost less than one of a line.
 _BAND, _LINE, _TAKEN = 0.9 / CELLS**2, 1.0, 100.0
 _PULL = 20 * _BAND  # the cost of standing a whole Axes away from the place preferred
+_AXES = (("E", "W"), ("N", "S"))
 
 
 class Spot(NamedTuple):
@@ -99,9 +100,10 @@ def size_of(box: BboxBase) -> Floats:
 
 
 def corners(size: Floats, order: str) -> Iterator[tuple[float, float]]:
-    """Where a box stands in each corner. `order` is like "NE SW"."""
+    """Where a box stands at each point of the compass. `order` is like "NE SW"."""
     for corner in order.split():
-        yield ("E" in corner) * (1 - size[0]), ("N" in corner) * (1 - size[1])
+        east, north = ((1 + (more in corner) - (less in corner)) / 2 for more, less in _AXES)
+        yield east * (1 - size[0]), north * (1 - size[1])
 
 
 def _cells(points: Floats) -> Ints:

@@ -98,7 +98,7 @@ def wrap(artist: Text, width: float, renderer: Any = None) -> None:
     """Break the lines of a text until it is at most `width` pixels wide."""
     lines = _PHRASE.sub(lambda found: found[0].replace(" ", "\xa0"), artist.get_text()).split("\n")
     columns = max(map(len, lines))
-    while (now := artist.get_window_extent(renderer).width) > width and columns > 8:
+    while (now := Text.get_window_extent(artist, renderer).width) > width and columns > 8:
         columns = max(min(int(columns * width / now), columns - 1), 8)
         filled = [
             textwrap.fill(line, columns, break_long_words="\xa0" not in line) for line in lines

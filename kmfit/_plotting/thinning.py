@@ -15,7 +15,7 @@ THIN_ABOVE = 4 * COLUMNS
 
 
 def column_edges(ax: Axes, low: float, high: float) -> Floats:
-    """Ages that cut a range into columns of equal width on the axis' scale."""
+    """Times that cut a range into columns of equal width on the axis' scale."""
     scale = ax.xaxis.get_transform()
     ends = scale.transform(np.array([low, high]))
     return np.asarray(scale.inverted().transform(np.linspace(ends[0], ends[1], COLUMNS + 1)))

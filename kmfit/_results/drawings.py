@@ -8,6 +8,7 @@ import numpy as np
 
 from kmfit._counts.table import Counts
 from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.core.survival import SurvivalCurve
 from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.renewal.estimate import Renewal
 from kmfit._estimators.turnbull.estimate import Turnbull
@@ -48,17 +49,17 @@ def survival_drawing(record: Record[Any], ci_show: bool | None) -> Drawing:
         _drawing(record, curve, ci_show, "Survival probability"), median=record.median
     )
     if drawing.outline.band is not None or record.method.interval != "bootstrap":
-        drawing = replace(drawing, median_limits=partial(_median_limits, record))
+        drawing = replace(drawing, median_limits=partial(_median_limits, curve))
     if isinstance(curve, Turnbull):
         return replace(drawing, boxes=curve.undetermined())
     if isinstance(curve, Renewal) and not curve.is_ordinary:
-        # A lifetime in progress is cut off at an unknown age, so there is nowhere to mark it.
+        # A lifetime in progress is cut off at an unknown time, so there is nowhere to mark it.
         return replace(drawing, losses=Marks(np.empty(0), np.empty(0)))
     return drawing
 
 
-def _median_limits(record: Record[Any]) -> tuple[float, float]:
-    _, lower, upper = record.curve.quantile_limits(np.array([0.5]))[:, 0]
+def _median_limits(curve: SurvivalCurve) -> tuple[float, float]:
+    _, lower, upper = curve.quantile_limits(np.array([0.5]))[:, 0]
     return lower, upper
 
 
@@ -115,6 +116,8 @@ def headline_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing
     if record.method.estimand == "incidence":
         return _incidence_drawings(record, ci_show)
     if record.method.estimand == "hazard":
-        drawing = _drawing(record, record.headline, ci_show, "Cumulative hazard")
+        repeats = record.rows is not None and "repeated" in record.rows.extra
+        y_label = "Mean number of events" if repeats else "Cumulative hazard"
+        drawing = _drawing(record, record.headline, ci_show, y_label)
         return [replace(drawing, is_probability=False)]
     return [survival_drawing(record, ci_show)]

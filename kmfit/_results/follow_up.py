@@ -31,11 +31,7 @@ def follow_up(record: Record[Any], most: int, sort: bool) -> FollowUp:
     rows = rows.take(picked)
     outcomes = np.asarray(rows.extra.get("cause", 1) * rows.died, dtype=np.int64)
     durations, entry = rows.durations.astype(np.float64), rows.extra.get("entry")
-    if entry is not None:
-        goes_on = pd.MultiIndex.from_arrays([places, durations]).isin(
-            [*zip(places, entry, strict=True)]
-        )
-        outcomes[goes_on & ~rows.died & (entry < durations)] = -1
+    outcomes = np.where(rows.extra.get("moved", False), -1, outcomes)
     events = [cause_label(cause) for cause in rows.cause_names] or ["Event"]
     part = f" ({most:,} of {total:,}, evenly spaced)" if total > most else ""
     return FollowUp(
@@ -53,7 +49,7 @@ def _rows(record: Record[Any]) -> Rows:
         )
     if rows is not None and rows.margin is None:
         return rows.since(record.start_time).without_zero_weights()
-    if counts.late is not None:
+    if counts.late is not None or counts.moved is not None:
         raise DataError(
             "This fit holds counts, which do not say whose entry goes with whose exit. "
             "Fit the rows, in memory, to draw them."

@@ -57,7 +57,7 @@ def test_the_publication_figure(arms):
     ax = arms.plot(show_median=True, show_p_value=True, percent=True, colors=["red", "blue"])
     guides = [line.get_xydata() for line in ax.lines if line.get_linestyle() == "--"]
     close(guides, [[[0, 0.5], [m, 0.5], [m, 0]] for m in (23, 8)])
-    assert [text.get_text() for text in ax.texts] == ["Log-rank p < 0.0001"]
+    assert [text.get_text() for text in ax.texts] == ["Log-rank test: p < 0.0001"]
     assert "100%" in [label.get_text() for label in ax.get_yticklabels()]
     assert [h.get_color() for h in ax.get_legend().legend_handles] == ["red", "blue"]
 

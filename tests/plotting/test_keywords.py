@@ -21,6 +21,7 @@ from kmfit import (
 )
 from kmfit._plotting import text
 from kmfit._plotting.options import PlotOptions
+from kmfit.datasets import load_bone_marrow
 from tests.plotting.boxes import legend_of, table_lines
 from tests.support import close
 
@@ -178,9 +179,37 @@ def test_a_legend_of_numbers_is_titled():
         assert ax.get_legend().get_title().get_text() == title
 
 
+def test_the_hazard_ratio_says_against_which_group(arms):
+    # R's coxph: 0.207604 (0.092513, 0.465873), and so 4.817 (2.147, 10.81) the other way.
+    assert notes(arms.plot(show_hazard_ratio=True, labels={"6-MP": "Drug"})) == [
+        "Hazard ratio against Drug (95% CI)\nplacebo: 4.82 (2.15 to 10.8)"
+    ]
+    given = arms.hazard_ratio(reference="placebo")
+    ax = arms.plot(pyplot.subplots()[1], show_hazard_ratio=given, legend=False)
+    assert notes(ax) == ["Hazard ratio against placebo (95% CI)\n6-MP: 0.21 (0.093 to 0.47)"]
+    with pytest.raises(TypeError, match="result of `hazard_ratio`"):
+        arms.plot(show_hazard_ratio=arms.logrank())
+
+
+def test_each_test_is_of_what_is_drawn():
+    groups = AalenJohansenFitter().fit_groups(
+        "duration", "cause", data=load_bone_marrow(), by="disease", censored_value="none"
+    )
+    ax = groups.plot(show_p_value=True, show_hazard_ratio=True, legend=False, figsize=(12, 9))
+    lines = notes(ax)[0].split("\n")
+    assert lines[0] == "Cause-specific hazard ratio against ALL, cause death (95% CI)"
+    # cmprsk's cuminc gives 0.93 and 0.0026.
+    assert lines[-2:] == [
+        "Gray's test, cause death: p = 0.93",
+        "Gray's test, cause relapse: p = 0.0026",
+    ]
+    ax = groups.plot_loglogs(show_p_value=True, legend=False, figsize=(8, 6))
+    assert notes(ax)[0].startswith("Log-rank test, all causes: ")
+
+
 def test_no_events_give_the_figure_without_a_p_value():
     groups = ProductLimitFitter().fit_groups([1, 2, 3, 4], [0] * 4, by=list("abab"))
-    ax = groups.plot(show_p_value=True)
+    ax = groups.plot(show_p_value=True, show_hazard_ratio=True)
     assert (legend_of(ax), notes(ax)) == (["a", "b"], [])
     assert ax.get_ylim()[0] <= 0
 

@@ -35,7 +35,7 @@ def test_each_panel_has_its_own_test(cells):
     # Events at 1 and 3 against 2 and 4: O - E = 2/3 and V = 13/18, so chi-square is 8/13.
     assert ax.texts[0].get_text().endswith("p = 0.43")
     with pytest.raises(TypeError, match="every panel"):
-        cells.plot_facets("site", show_p_value=cells.logrank())
+        cells.plot_facets("site", show_p_value=cells.logrank(method="asymptotic"))
     with pytest.raises(ValueError, match="'arm', 'site'"):
         cells.plot_facets("centre")
 
@@ -50,6 +50,7 @@ def test_the_difference_and_its_band(arms):
     reach, (band, *_) = 1.96 * np.hypot(0.0963, 0.1060), ax.collections[0].get_paths()
     heights = 0.372 + reach * np.array([-1.01, -0.99, 0.99, 1.01])
     assert [band.contains_point((10.5, height)) for height in heights] == [0, 1, 1, 0]
+    assert band.vertices[:, 0].min() == 6  # Until then, 6-MP has had no event.
     assert legend_of(ax) == ["6-MP \N{MINUS SIGN} none"]
     assert table_lines(ax) == ["At risk", "6-MP 15", "none 8"]
 
@@ -76,6 +77,13 @@ def test_follow_up_runs_from_entry_to_exit():
     assert spans(ax) == [[0, 3, 1], [2, 5, 2], [0, 8, 3]]
     assert [list(marks.get_xdata()) for marks in ax.lines] == [[5], [3, 8]]
     assert [label.get_text() for label in ax.get_yticklabels()] == [*"yzx"]
+
+
+def test_the_rows_of_one_subject_share_a_line():
+    rows = {"id": [*"ppq"], "entry": [0, 2.5, 0]}
+    ax = ProductLimitFitter().fit([2, 6, 3], [0, 1, 1], **rows).plot_follow_up()
+    assert sorted(spans(ax)) == [[0, 2, 2], [0, 3, 1], [2.5, 6, 2]]
+    assert [label.get_text() for label in ax.get_yticklabels()] == [*"qp"]
 
 
 def test_follow_up_from_counts_and_of_many_subjects():

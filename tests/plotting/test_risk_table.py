@@ -201,7 +201,7 @@ def test_kmunicates_lines_sum_to_the_size_with_other_causes_and_late_entry():
     )
     assert table_lines(fit.plot(at_risk_style="kmunicate", xticks=[0, 2.5, 5])) == [
         *("At risk 4 2 2", "Censored 0 0 1", "Events 0 1 1"),
-        *("Other events 0 1 1", "Not yet entered 1 1 0"),
+        *("Other events 0 1 1", "Not observed 1 1 0"),
     ]
 
 
