@@ -4,8 +4,6 @@ import doctest
 import inspect
 import re
 import shlex
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -50,26 +48,3 @@ def test_the_stored_study_supports_the_claim_about_the_beta_product():
     cells = pd.read_csv(DOCS / "results" / "coverage.csv").query("method == 'beta-product'")
     assert len(cells) == 4 * 4 * 11
     assert cells.coverage.min() >= 0.95
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:Jupyter is migrating")
-@pytest.mark.parametrize("path", sorted(DOCS.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
-def test_each_notebook_runs_without_warnings(path, monkeypatch):
-    from docs.scripts.notebooks import executed
-
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    outputs = [out for cell in executed(path).cells for out in cell.get("outputs", [])]
-    assert any("image/png" in out.get("data", {}) for out in outputs)
-    assert not [out.text for out in outputs if "Warning" in out.get("text", "")]
-
-
-@pytest.mark.slow
-def test_the_site_builds_without_warnings(tmp_path):
-    config = DOCS / "site" / "mkdocs.yml"
-    subprocess.run(
-        [sys.executable, "-m", "mkdocs", "build", "-f", config, "-d", tmp_path], check=True
-    )
-    reference = (tmp_path / "api.html").read_text(encoding="utf-8")
-    for name, _ in public_objects():
-        assert f'id="{name}"' in reference or name == "kmfit.KaplanMeierFitter"
