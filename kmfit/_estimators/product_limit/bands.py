@@ -70,7 +70,8 @@ def hall_wellner_critical(first: float, last: float, alpha: float) -> float:
     # It is no less than the pointwise value where the bridge varies most.
     widest = min(max(0.5, first), last)
     least = 0.99 * intervals.normal_quantile(alpha) * np.sqrt(widest * (1 - widest))
-    return float(brentq(lambda c: _bridge_stays_within(c, first, last) - (1 - alpha), least, 6.0))
+    most = 1.01 * np.sqrt(-np.log(alpha / 2) / 2)  # the first term of Kolmogorov's series
+    return float(brentq(lambda c: _bridge_stays_within(c, first, last) - (1 - alpha), least, most))
 
 
 @cache
