@@ -49,9 +49,7 @@ def test_renewal_windows_are_stationary(life, mean_wait):
     np.testing.assert_allclose(failures.groupby("id").time.min().mean(), mean_wait, rtol=0.05)
 
 
-@pytest.mark.parametrize(
-    "place", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))]
-)
+@pytest.mark.parametrize("place", [0, pytest.param(1, marks=pytest.mark.slow), 2, 3])
 @pytest.mark.parametrize(
     ("n", "truth", "expected"),
     [
@@ -76,6 +74,8 @@ def test_lees_experiment(n, truth, expected, place):
     [
         partial(ProductLimitFitter, alpha=0.2),
         partial(ProductLimitFitter, ci_method="wilson"),
+        partial(ProductLimitFitter, ci_method="beta-product"),
+        partial(ProductLimitFitter, ci_method="mid-p", alpha=0.5),
         partial(ProductLimitFitter, round_to=0.5),
         kmfit.HerdJohnsonFitter,
         kmfit.NelsonAalenFitter,

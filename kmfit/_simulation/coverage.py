@@ -69,7 +69,7 @@ def coverage(
     if not isinstance(fitter, Fitter):
         raise TypeError("fitter must be an instance, such as ProductLimitFitter().")
     levels = np.atleast_1d(np.asarray(survival, dtype=float))
-    if not ((levels > 0) & (levels < 1)).all():
+    if not len(levels) or not ((levels > 0) & (levels < 1)).all():
         raise ValueError("survival must hold values between 0 and 1.")
     times = inverse_survival(lifetimes)(levels)
     # With a discrete distribution, S at that time can be below the level asked for.
@@ -81,7 +81,7 @@ def coverage(
         losses = np.tile(losses, samples)
     data = censored_sample(total, lifetimes, losses, random_state=random_state)
     found = read_each(fitter, data, samples, times, 1 - levels if quantiles else levels[:0])
-    estimate, lower, upper = found.survival
+    estimate, (lower, upper) = found.survival, found.limits
     covered = ((lower <= truth) & (truth <= upper)).mean(axis=0)
     bias = _mean(estimate - truth)
     spread = _mean((estimate - truth - bias) ** 2)
@@ -97,7 +97,7 @@ def coverage(
         "undefined": found.undefined.mean(axis=0),
     }
     if quantiles:
-        _, earliest, latest = found.quantiles
+        earliest, latest = found.quantile_limits
         table["quantile_coverage"] = ((earliest <= times) & (times <= latest)).mean(axis=0)
         table["quantile_open"] = (latest == np.inf).mean(axis=0)
     return pd.DataFrame(table, index=pd.Index(truth, name="survival"))

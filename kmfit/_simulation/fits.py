@@ -4,28 +4,19 @@ import copy
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kmfit import _progress
-from kmfit._counts.stack import Stack, count_groups
+from kmfit._counts.stack import count_groups
 from kmfit._errors import DataError, warn
 from kmfit._estimators.core.curve import Settings
-from kmfit._estimators.core.intervals import WALD_SCALES
 from kmfit._estimators.core.survival import SurvivalCurve
-from kmfit._estimators.product_limit.stacked import StackedProductLimit
 from kmfit._fitters.base import Fitter
+from kmfit._simulation.together import Readings, read_together
 from kmfit._types import Floats
-
-
-class Readings(NamedTuple):
-    """Estimates, lower limits and upper limits, each samples by times or by fractions."""
-
-    survival: Floats
-    quantiles: Floats
-    undefined: Floats  # 1 where the estimate of S was undefined before the tail was held
 
 
 def read_each(
@@ -40,9 +31,8 @@ def read_each(
     if held._counts_suffice and as_they_are and np.isfinite(durations).all():
         codes = np.repeat(np.arange(samples), durations.shape[1])
         stack = count_groups(durations.ravel(), events.ravel() > 0, None, codes, samples, None)
-        plain = (method.name, method.variance) == ("product-limit", "greenwood")
-        if plain and method.interval in WALD_SCALES:
-            return _read_together(stack, settings, method.interval, times, q)
+        if (method.name, method.variance) == ("product-limit", "greenwood"):
+            return read_together(stack, method.interval, settings.alpha, times, q)
         return _read_in_turn(
             lambda at: held._curve_of(stack.table(at), settings), samples, times, q
         )
@@ -54,15 +44,6 @@ def read_each(
         return held.fit(durations[at], events[at], **known)._curve
 
     return _read_in_turn(fitted, samples, times, q)
-
-
-def _read_together(
-    stack: Stack, settings: Settings, scale: str, times: Floats, q: Floats
-) -> Readings:
-    curves = StackedProductLimit(stack, settings, scale)
-    survival = curves.summary(times)[[1, 3, 4]]
-    ended = times > stack.ages[stack.segments.ends - 1, np.newaxis]
-    return Readings(survival, curves.quantile_limits(q), 1.0 * (ended & (survival[0] > 0)))
 
 
 def _read_in_turn(
@@ -88,4 +69,4 @@ def _read_in_turn(
         warn(f"The fitter refused {len(refusals):,} of {samples:,} samples, as in: {refusals[0]}")
     if caught:
         warn(f"The fits gave {len(caught):,} warnings, such as: {caught[0].message}")
-    return Readings(survival, quantiles, undefined)
+    return Readings(survival[0], survival[1:], quantiles[1:], undefined)

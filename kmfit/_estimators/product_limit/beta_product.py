@@ -4,7 +4,7 @@ They give the beta-product limits of Fay, Brittain and Proschan (2013), and are 
 distribution behind the mean-rank estimate.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -48,19 +48,21 @@ class Moments(NamedTuple):
         from scipy.special import betaincinv
 
         found, varies = self.mean.copy(), self.varies
-        found[varies] = betaincinv(*self.shapes(varies), probability)
+        a, b = self.shapes(varies)
+        found[varies] = betaincinv(a, b, probability)
         return found
 
     def chance_at_most(self, bound: float) -> Floats:
         from scipy.special import betainc
 
         found, varies = (self.mean <= bound).astype(np.float64), self.varies
-        found[varies] = betainc(*self.shapes(varies), min(max(bound, 0.0), 1.0))
+        a, b = self.shapes(varies)
+        found[varies] = betainc(a, b, min(max(bound, 0.0), 1.0))
         return found
 
 
 def ranked_deaths(at_risk: Floats, deaths: Floats) -> Moments:
-    """Beta(n - d + 1, d): the share that outlives the first d deaths among n."""
+    """Beta(n - d + 1, d): the share that outlives the first d events among n."""
     left, spread = at_risk - deaths, at_risk + 2
     left += 1
     spread *= left
@@ -71,7 +73,7 @@ def ranked_deaths(at_risk: Floats, deaths: Floats) -> Moments:
 
 
 class BetaLimits(CostlyLimits):
-    """The central interval of the beta distribution with the moments at each age."""
+    """The central interval of the beta distribution with the moments at each time."""
 
     def __init__(self, seen: Moments, alpha: float) -> None:
         self._seen, self._tails = seen, (alpha / 2, 1 - alpha / 2)
@@ -98,29 +100,28 @@ class BetaLimits(CostlyLimits):
 class BetaProductLimits(BetaLimits):
     """The upper limit takes the events seen; the lower one supposes one more at once."""
 
-    def __init__(self, counts: Counts, survival: Floats, alpha: float) -> None:
-        super().__init__(ranked_deaths(counts.at_risk, counts.observed).accumulated(), alpha)
-        self._counts, self._survival = counts, survival
-        self._present = counts.present
-        self._first_watched = int(np.argmax(self._present > 0))
+    def __init__(self, seen: Moments, still: Floats, alpha: float, first_watched: int = 0) -> None:
+        """`still` has two rows: those left at risk at each time, and just after it."""
+        super().__init__(seen, alpha)
+        self._still, self._first_watched = still, first_watched
+
+    @classmethod
+    def of(cls, counts: Counts, survival: Floats, alpha: float) -> Self:
+        seen = ranked_deaths(counts.at_risk, counts.observed).accumulated()
+        still = np.array([counts.survivors, counts.at_risk_after])
+        still[:, survival == 0] = 0.0
+        return cls(seen, still, alpha, int(np.argmax(counts.present > 0)))
 
     def _moments(self, side: int, places: Ints, after: Bools | bool) -> Moments:
         if side == 1:
             return self._seen.at(places)
-        counts, following = self._counts, np.minimum(places + 1, len(self._survival) - 1)
-        later = self._present[following] * (following > places)
-        still = np.where(after, later, counts.at_risk[places] - counts.observed[places])
         # The curve is conditional on reaching the first entry, so no event can precede that.
         supposed = (places + after >= self._first_watched).astype(np.float64)
-        one_more = ranked_deaths(still * (self._survival[places] > 0), supposed)
-        return self._seen.at(places).times(one_more)
+        return self._seen.at(places).times(ranked_deaths(self._still[1 * after, places], supposed))
 
     def _lowest_in_blocks(self, starts: Ints) -> Moments:
         """With one more event among the fewest at risk in each block."""
-        fewest = np.minimum.reduceat(
-            np.minimum(self._counts.survivors, self._counts.at_risk_after), starts
-        )
-        fewest *= np.minimum.reduceat(self._survival, starts) > 0
+        fewest = np.minimum.reduceat(self._still, starts, axis=1).min(axis=0)
         return self._at_block_ends(starts).times(ranked_deaths(fewest, np.ones_like(fewest)))
 
     def floors(self, side: int, starts: Ints) -> Floats:

@@ -39,6 +39,14 @@ def greenwood_terms(at_risk: Floats, observed: Floats, out: Floats | None = None
     return np.divide(observed, terms, out=terms)
 
 
+def effective_size(
+    survival: Floats, relative_variance: Floats, still_at_risk: Floats, events: Floats
+) -> Floats:
+    """(2j), with the number at risk at S = 1 and the number of events at S = 0."""
+    size = intervals.ratio(1 - survival, survival * relative_variance, otherwise=np.inf)
+    return np.where(survival == 0, events, np.where(survival == 1, still_at_risk, size))
+
+
 class ProductLimit(ProductCurve):
     """`influence` makes the variance robust; `count_heads` then counts rows, not weights."""
 
@@ -104,7 +112,7 @@ class ProductLimit(ProductCurve):
     def costly_limits(self) -> BetaProductLimits | None:
         if self.ci_method not in BETA_METHODS:
             return None
-        return BETA_METHODS[self.ci_method](self.counts, self.values, self.settings.alpha)
+        return BETA_METHODS[self.ci_method].of(self.counts, self.values, self.settings.alpha)
 
     def limits_at(self, times: Floats) -> Floats:
         if times is not self.ages or not self.degenerate_ends or not self.is_greenwood:
@@ -133,11 +141,8 @@ class ProductLimit(ProductCurve):
         return np.where(np.isinf(size), self.values, limits)
 
     def effective_size(self, still_at_risk: Floats) -> Floats:
-        """(2j), with the number at risk at S = 1 and the number of events at S = 0."""
-        survival = self.values
-        size = intervals.ratio(1 - survival, survival * self.relative_variance, otherwise=np.inf)
-        size = np.where(survival == 1, still_at_risk, size)
-        return np.where(survival == 0, self.heads.observed.cumsum(), size)
+        events = self.heads.observed.cumsum()
+        return effective_size(self.values, self.relative_variance, still_at_risk, events)
 
     def effective_size_at(self, times: Floats) -> Floats:
         """Rows of the effective size and its bounds (2k), NaN where they do not apply."""

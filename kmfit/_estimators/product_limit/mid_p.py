@@ -46,7 +46,8 @@ def _lower_quantile(a: Floats, b: Floats, chance: float) -> Floats:
     from scipy.special import betainc, betaincinv, betaln
 
     found = betaincinv(a.sum(axis=0) / 2, b.sum(axis=0) / 2, chance)
-    left, scale = np.arange(len(found)), betaln(a, b)
+    left: Ints = np.arange(len(found))
+    scale = betaln(a, b)
     low, high = np.zeros_like(found), np.ones_like(found)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
@@ -60,6 +61,6 @@ def _lower_quantile(a: Floats, b: Floats, chance: float) -> Floats:
             far = np.abs(excess) > _CLOSE
             if not far.any():
                 break
-            if not far.all():
-                left, low, high, a, b, scale = (v[..., far] for v in (left, low, high, a, b, scale))
+            left, low, high = left[far], low[far], high[far]
+            a, b, scale = a[:, far], b[:, far], scale[:, far]
     return np.asarray(found)
