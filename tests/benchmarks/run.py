@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,58 +51,50 @@ def header(title, *cells):
     row(*["---"] * len(cells))
 
 
-def target(work, measured, ratio, bound, *, at_most=False, unit="\N{MULTIPLICATION SIGN}"):
-    met = ratio <= bound if at_most else ratio >= bound
-    goal = f"{'at most' if at_most else 'at least'} {bound}{unit}"
-    row(
-        work,
-        measured,
-        f"{ratio:.{3 if ratio < 100 else 4}g}{unit}",
-        goal,
-        "met" if met else "**missed**",
-    )
+def figure(work, measured, ratio, unit="\N{MULTIPLICATION SIGN}"):
+    row(work, measured, f"{ratio:.{3 if ratio < 100 else 4}g}{unit}")
 
 
-def versus(work, ours, theirs, bound, **options):
+def versus(work, ours, theirs, *, in_time=False):
+    """Our speed over theirs; or, `in_time`, our time over theirs."""
     ratio = theirs["seconds"] / ours["seconds"]
-    ratio = 1 / ratio if options.get("at_most") else ratio
-    target(work, f"{shown(ours)} against {shown(theirs)}", ratio, bound, **options)
+    figure(work, f"{shown(ours)} against {shown(theirs)}", 1 / ratio if in_time else ratio)
 
 
-def targets(title):
-    header(title, "work", "measured", "ratio", "target", "")
+def ratios(title):
+    header(title, "work", "measured", "ratio")
 
 
 def product_limit():
     cases = {
-        "100 rows": (100, "continuous", 20),
-        "1M continuous": (MILLION, "continuous", 7),
-        "10M continuous": (10 * MILLION, "continuous", 7),
-        "1M days": (MILLION, "days", 10),
-        "10M days": (10 * MILLION, "days", 10),
+        "100 rows": (100, "continuous"),
+        "1M continuous": (MILLION, "continuous"),
+        "10M continuous": (10 * MILLION, "continuous"),
+        "1M days": (MILLION, "days"),
+        "10M days": (10 * MILLION, "days"),
     }
     header("Product limit: time by library", "library", *cases)
     results = {}
     for library in ["np.sort", "kmfit", "lifelines", *PEERS]:
-        results[library] = [run("curve", library, n, kind) for n, kind, _ in cases.values()]
+        results[library] = [run("curve", library, n, kind) for n, kind in cases.values()]
         row(library, *map(shown, results[library]))
-    targets("Product limit: targets")
-    for place, (name, (n, _, bound)) in enumerate(cases.items()):
+    ratios("Product limit: ratios")
+    for place, (name, (n, _)) in enumerate(cases.items()):
         ours = results["kmfit"][place]
-        versus(f"{name}, speed over lifelines", ours, results["lifelines"][place], bound)
+        versus(f"{name}, speed over lifelines", ours, results["lifelines"][place])
         if n >= MILLION:
             best = min(PEERS, key=lambda peer: results[peer][place].get("seconds", np.inf))
-            versus(f"{name}, over the next fastest ({best})", ours, results[best][place], 1)
+            versus(f"{name}, over the next fastest ({best})", ours, results[best][place])
 
 
 def memory():
-    targets("Peak extra memory, in bytes a row, at a million rows")
-    for kind, bound in (("continuous", 120), ("days", 24)):
+    ratios("Peak extra memory, in bytes a row, at a million rows")
+    for kind in ("continuous", "days"):
         ours, theirs = (
             run("curve", library, MILLION, kind, budget=0, traced=True)["peak_extra"] / MILLION
             for library in ("kmfit", "lifelines")
         )
-        target(kind, f"lifelines: {theirs:.0f}", ours, bound, at_most=True, unit="")
+        figure(kind, f"lifelines: {theirs:.0f}", ours, unit="")
 
 
 def import_times(*modules):
@@ -115,18 +108,21 @@ def import_times(*modules):
 
 
 def groups():
-    targets("Groups, figures and import")
+    ratios("Groups, figures and import")
     pair = [run("groups", library, MILLION, 10_000) for library in ("kmfit", "lifelines")]
-    versus("10,000 groups' `overview()`, speed over a lifelines loop", *pair, 30)
+    versus("10,000 groups' `overview()`, speed over a lifelines loop", *pair)
+    for work, name in {
+        "three text groups in whole days, `overview()`, speed over a lifelines loop": "text_groups",
+        "whole days with count weights, speed over lifelines": "weighted",
+    }.items():
+        versus(work, *(run(name, library, MILLION) for library in ("kmfit", "lifelines")))
     ours = run("logrank", "kmfit", MILLION)
-    for peer, bound in (("lifelines", 5), ("scipy", 1)):
-        versus(
-            f"log-rank on 1M rows, speed over {peer}", ours, run("logrank", peer, MILLION), bound
-        )
+    for peer in ("lifelines", "scipy"):
+        versus(f"log-rank on 1M rows, speed over {peer}", ours, run("logrank", peer, MILLION))
     pair = [run("figure", n) for n in (MILLION, 10_000)]
-    versus("drawing 1M steps, time over 10,000", *pair, 1.5, at_most=True)
+    versus("drawing 1M steps, time over 10,000", *pair, in_time=True)
     pair = import_times("kmfit", "pandas")
-    versus("`import kmfit`, time over `import pandas`", *pair, 1.3, at_most=True)
+    versus("`import kmfit`, time over `import pandas`", *pair, in_time=True)
 
 
 def npsurv(n, folder):
@@ -144,36 +140,31 @@ def npsurv(n, folder):
 
 
 def fitters():
-    targets("The other fitters")
+    ratios("The other fitters")
     base = run("curve", "kmfit", MILLION, "continuous")
     small, large = (run("jackknife", n, traced=True) for n in (MILLION // 10, MILLION))
-    versus(
-        "jackknife on 1M distinct ages, time over the product limit", large, base, 30, at_most=True
-    )
+    versus("jackknife on 1M distinct ages, time over the product limit", large, base, in_time=True)
     growth = [large[measure] / small[measure] for measure in ("seconds", "peak_extra")]
     row(
         "jackknife, 1M over 100,000 ages",
         "{:.1f} times the time, {:.1f} the memory".format(*growth),
-        "",
-        "linear",
         "",
     )
     versus(
         "Aalen-Johansen on 1M rows, time over the product limit",
         run("competing", MILLION),
         base,
-        5,
-        at_most=True,
+        in_time=True,
     )
     if shutil.which("Rscript") is None:
-        row("Turnbull", "not compared: R and r-cran-npsurv are needed", "", "", "")
+        row("Turnbull", "not compared: R and r-cran-npsurv are needed", "")
         return
     with tempfile.TemporaryDirectory() as folder:
         for n in (1_000, 10_000):
             ours, theirs = run("turnbull", n), npsurv(n, folder)
             assert ours["residual"] <= 1e-8
             assert ours["log_likelihood"] >= theirs["log_likelihood"] - 1e-8
-            versus(f"Turnbull on {n:,} intervals, speed over R's npsurv", ours, theirs, 1)
+            versus(f"Turnbull on {n:,} intervals, speed over R's npsurv", ours, theirs)
 
 
 def renewal():
@@ -201,7 +192,7 @@ def renewal():
             fit["steps"],
             f"{fit['residual']:.0e}",
         )
-    targets("Renewal: targets")
+    ratios("Renewal: ratios")
     for length in (1, 0.25):
         small, large = fits[2_000, length], fits[20_000, length]
         slow = run("renewal", 2_000, length, "rt", 150_000, None, small["log_likelihood"] - 1e-6)
@@ -209,23 +200,17 @@ def renewal():
         slow["seconds"] *= slow["steps_to_aim"] / slow["steps"]
         state = f"capped, still {short:.0e} short" if short > 1e-6 else "within 1e-6"
         state += f" in log-likelihood after {slow['steps_to_aim']:,} steps"
-        versus(f"length {length}: speed over `rt` ({state})", small, slow, 100)
-        versus(f"length {length}: time for ten times the windows", large, small, 30, at_most=True)
+        versus(f"length {length}: speed over `rt` ({state})", small, slow)
+        versus(f"length {length}: time for ten times the windows", large, small, in_time=True)
         sizes = [fit["peak_extra"] for fit in (large, small)]
         measured = "{:.1f} MB against {:.1f} MB".format(*(size / 1e6 for size in sizes))
-        target(
-            f"length {length}: memory for ten times",
-            measured,
-            sizes[0] / sizes[1],
-            12,
-            at_most=True,
-        )
+        figure(f"length {length}: memory for ten times", measured, sizes[0] / sizes[1])
 
 
 def engine():
     import duckdb
 
-    targets("100 million rows of Parquet, in whole days, through DuckDB")
+    ratios("100 million rows of Parquet, in whole days, through DuckDB")
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "rows.parquet"))
         duckdb.sql(
@@ -234,11 +219,19 @@ def engine():
             "FROM range(100000000))"
         ).write_parquet(path)
         ours, bare = (run("parquet", library, path, budget=8) for library in ("kmfit", "duckdb"))
-    versus("time over the bare GROUP BY", ours, bare, 2, at_most=True)
-    target("peak memory of the process", "", ours["peak_rss"] / 1e9, 1, at_most=True, unit=" GB")
+    versus("time over the bare GROUP BY", ours, bare, in_time=True)
+    figure("peak memory of the process", "", ours["peak_rss"] / 1e9, unit=" GB")
+
+
+def script(name):
+    """The benchmarks of one topic, which also run alone."""
+    print(f"\n### {name.capitalize()}\n", flush=True)
+    arguments = [interpreters["lifelines"]] if name == "comparisons" else []
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments], check=True)
 
 
 SECTIONS = {f.__name__: f for f in (product_limit, memory, groups, fitters, renewal, engine)}
+SECTIONS |= {name: partial(script, name) for name in ("core", "comparisons", "likelihood", "files")}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

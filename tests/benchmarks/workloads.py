@@ -67,12 +67,25 @@ def curve(library, n, kind):
     return lambda: ((fit := survfitkm(t, status, **options)).surv, fit.lower, fit.upper)
 
 
-def groups(library, n, number):
+def weighted(library, n):
+    (t, died), counts = sample(n, "days"), np.random.default_rng(1).integers(1, 6, n)
+    fitter = __import__(library).KaplanMeierFitter
+    return lambda: (
+        (fit := fitter().fit(t, died, weights=counts)).survival_function_,
+        fit.confidence_interval_,
+    )
+
+
+def text_groups(library, n):
+    return groups(library, n, 3, "days", ["placebo", "low dose", "high dose"])
+
+
+def groups(library, n, number, kind="continuous", names=None):
     """Each group's median, with its limits."""
     import pandas as pd
 
-    t, died = sample(n)
-    data = pd.DataFrame({"t": t, "e": died, "g": np.random.default_rng(1).integers(number, size=n)})
+    (t, died), codes = sample(n, kind), np.random.default_rng(1).integers(number, size=n)
+    data = pd.DataFrame({"t": t, "e": died, "g": np.array(names)[codes] if names else codes})
     fitter = __import__(library).KaplanMeierFitter
     if library == "kmfit":
         return lambda: fitter().fit_groups("t", "e", data=data, by="g").overview()
