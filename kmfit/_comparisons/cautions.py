@@ -36,7 +36,7 @@ ROBUST_SLOPE_EVENTS = Need(15, 50)
 WALD_EVENTS = Need(4, 20)
 WALD_SURVIVORS = Need(4, 15)
 WALD_SUBJECTS = Need(12, 40)
-CLUSTERS = Need(15, 40)
+CLUSTERS = Need(20, 50)
 
 
 def is_suggestive(p_values: Floats | Sequence[float], alpha: float) -> bool:

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from kmfit._comparisons.cautions import is_suggestive
 from kmfit._comparisons.hazards import MOST_GROUPS_IN_PAIRS, Hazards, hazards_of
 from kmfit._comparisons.inference import Inference
 from kmfit._comparisons.members import Members, Strata
 from kmfit._comparisons.outcome import has_causes, one_cause
 from kmfit._comparisons.rank_tests import score_table
 from kmfit._comparisons.result import TestResult, chi_square_result
-from kmfit._errors import DataError
+from kmfit._counts.table import add_up
+from kmfit._errors import DataError, warn
 from kmfit._estimators.comparisons import logrank as rank
 from kmfit._estimators.comparisons.gray import gray_scores
 
+_MOST_TIED = 0.25
 _ADVICE = (
     "Use logrank or compare_at with cause= and method='permutation', or pass "
     "method='asymptotic' to accept it."
@@ -59,6 +62,17 @@ def gray_test(
     statistic, degrees = rank.chi_square(scores.score, scores.covariance)
     name = hazards.name("Gray's test", f"rho = {rho:g}" if rho else "")
     result = chi_square_result(statistic, degrees, score_table(hazards, scores), name)
-    if how.warns:
-        hazards.warn_if_few([result.p_value], _ADVICE)
+    if how.warns and not hazards.warn_if_few([result.p_value], _ADVICE):
+        _warn_of_ties(hazards, result.p_value)
     return result
+
+
+def _warn_of_ties(hazards: Hazards, p_value: float) -> None:
+    stack = hazards.members.stack
+    times, (events,) = add_up(stack.ages, stack.observed)
+    share = events.max() / stack.sizes.sum()
+    if share > _MOST_TIED and is_suggestive([p_value], hazards.alpha):
+        warn(
+            f"{share:.0%} of the subjects have an event at time {times[events.argmax()]:g}. Gray's "
+            f"variance assumes few ties, so the p-value may be too small. {_ADVICE}"
+        )

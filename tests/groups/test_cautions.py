@@ -134,6 +134,14 @@ def test_a_negative_variance_gives_no_gray_test():
         groups.gray_test(1)
 
 
+def test_heavy_ties_cast_doubt_on_grays_test():
+    groups = AalenJohansenFitter().fit_groups(
+        [1, 2, 2] * 2, [1, 1, 0] * 2, weights=[20, 20, 60, 40, 20, 40], by=list("aaabbb")
+    )
+    with pytest.warns(DataWarning, match="30% of the subjects have an event at time 1"):
+        assert groups.gray_test(1).p_value == groups.gray_test(1, **QUIET).p_value
+
+
 @pytest.mark.filterwarnings("ignore:.*very few clusters")
 def test_too_few_clusters():
     times, arm = [*range(1, 41), *range(3, 43)], np.repeat([0, 1], 40)
