@@ -50,7 +50,7 @@ class LogrankExplanation:
         """The first time that compares anything: its heading, its table and its arithmetic."""
         variances = self.table.iloc[:, 3::4].to_numpy()
         place, group = np.argwhere(variances > 0)[0].tolist()
-        row, names = self.table.iloc[place].to_numpy(), list(self.table.columns[::4].droplevel(1))
+        row, names = self.table.iloc[place].to_numpy(), list(self.table.columns.unique(0))
         at_risk, events, expected, variance = row.reshape(-1, 4).T.astype(np.float64)
         cells = pd.DataFrame(
             {"event": as_counts(events), "no event": as_counts(at_risk - events)}, names
@@ -68,7 +68,7 @@ class LogrankExplanation:
 
     def _all_times(self) -> pd.DataFrame:
         table, gap = self.table, len(self.table) - _MOST_TIMES
-        shown = table.iloc[np.r_[: _MOST_TIMES - 5, -5:0]] if gap > 0 else table
+        shown = pd.concat([table.head(_MOST_TIMES - 5), table.tail(5)]) if gap > 0 else table
         rows = [list(map(figure, row)) for row in shown.to_numpy(float)]
         labels = [", ".join(map(_label, key)) for key in shown.index.to_frame().to_numpy(object)]
         if gap > 0:

@@ -63,7 +63,7 @@ class TestResult(_Fields):
         """Which test, and of what."""
         return self._name
 
-    def _replace(self, /, **changes: Any) -> Self:  # type: ignore[misc]
+    def _replace(self, /, **changes: Any) -> Self:
         return type(self)(**{**self._asdict(), "name": self.name, **changes})
 
     __replace__ = _replace

@@ -65,6 +65,45 @@ def test_robust_tests_agree_with_coxph(case):
     close(drift[:2], [case["drift"], 2], 1e-7)
 
 
+def test_an_engines_table_gives_the_same():
+    case = next(c for c in STORED["plain"] if case_id(c) == "late_tied-rows-stratified")
+    table = pytest.importorskip("duckdb").from_df(r_sample("late_tied"))
+    groups = ProductLimitFitter().fit_groups(
+        "duration", "event", entry="entry", data=table, by=["stratum", "group"]
+    )
+    options = {"strata": "stratum", **QUIET}
+    assert_ratios(groups, options, case)
+    close(groups.proportional_hazards_test(**options)[0], case["zph"]["km"][-1], 1e-7)
+
+
+@pytest.mark.parametrize("variance", ["greenwood", "robust"])
+def test_splitting_follow_up_changes_nothing(variance):
+    whole = r_sample("late_tied").assign(subject=range(60))
+    middle = (whole.entry + whole.duration) / 2
+    split = pd.concat([whole.assign(duration=middle, event=0), whole.assign(entry=middle)])
+    fitter, columns = ProductLimitFitter(variance=variance), {"by": "group", "entry": "entry"}
+    once = fitter.fit_groups("duration", "event", data=whole, **columns)
+    twice = fitter.fit_groups("duration", "event", data=split, id="subject", **columns)
+    for test in ("logrank", "hazard_ratio", "proportional_hazards_test"):
+        close(getattr(twice, test)(**QUIET).table, getattr(once, test)(**QUIET).table, 1e-9)
+
+
+def test_a_change_of_group_is_a_covariate_that_changes_with_time():
+    """Without id=, the same rows are separate subjects with the same risk sets."""
+    whole = r_sample("distinct").assign(subject=range(40))
+    middle = whole.duration / 2
+    rows = pd.concat([whole.assign(duration=middle, event=0), whole.assign(entry=middle)])
+    rows["group"] = [*["before"] * 40, *["before", "after"] * 20]
+    linked, apart = (
+        ProductLimitFitter().fit_groups(
+            "duration", "event", data=rows, by="group", entry="entry", id=id_
+        )
+        for id_ in ("subject", None)
+    )
+    for test in ("hazard_ratio", "proportional_hazards_test"):
+        close(getattr(linked, test)(**QUIET).table, getattr(apart, test)(**QUIET).table, 1e-9)
+
+
 def test_six_mp(arms):
     result = arms.hazard_ratio(reference="placebo")
     as_printed(result.table.iloc[0, :3], "0.207604 0.092513 0.465873")

@@ -45,7 +45,7 @@ class Terms:
 
     @cached_property
     def expected(self) -> Floats:
-        return self.share * self.total + self.drift * self.first
+        return np.asarray(self.share * self.total + self.drift * self.first)
 
     def score(self, weight: Floats | float = 1.0) -> Floats:
         return np.asarray(((self.events - self.expected) * weight).sum(axis=1))

@@ -1,4 +1,4 @@
-"""Gray's (1988) test between cumulative incidences. Arrays are groups by ages."""
+"""Gray's (1988) test between cumulative incidences. Arrays are groups by times."""
 
 from collections.abc import Sequence
 from typing import Any

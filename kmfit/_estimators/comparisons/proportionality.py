@@ -28,7 +28,7 @@ def transformed(times: Floats, transform: str, stack: Stack, events: Floats) -> 
     if transform == "rank":
         ages, (ends,) = add_up(stack.ages, stack.observed + stack.censored)
         return np.asarray((ends.cumsum() - ends / 2)[np.searchsorted(ages, times)])
-    fall = stack.present - stack.segments.following(stack.present)
+    fall: Floats = stack.present - stack.segments.following(stack.present)
     ages, (fall, early, events) = add_up(stack.ages, fall, stack.present - stack.at_risk, events)
     survival = np.append(1.0, (1 - ratio(events, tail_sums(fall) - early)).cumprod())
     return np.asarray(1 - survival[np.searchsorted(ages, times)])
