@@ -74,7 +74,10 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("fitter", "columns", "test", "options"), CASES)
+@pytest.mark.parametrize(
+    ("fitter", "columns", "test", "options"),
+    [pytest.param(*case, marks=[pytest.mark.slow] * (k % 3 > 0)) for k, case in enumerate(CASES)],
+)
 def test_matches_plain_enumeration(fitter, columns, test, options):
     events = "cause" if "cause" in options else "e"
     rows = ROWS.iloc[:6] if test == "logrank" and "cluster" not in columns else ROWS
