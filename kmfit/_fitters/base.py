@@ -280,7 +280,7 @@ class Fitter(Results[CurveT]):
 
     def _record_for(self, rows: Rows, view: View) -> Record[CurveT]:
         curve = self._estimate(rows, view)
-        lists_all = rows.weights is None and not (self._start_time or self._method.no_risk_sets)
+        lists_all = not (self._start_time or self._method.no_risk_sets)
         kept = (
             None if rows.origin.counted else rows.copied(curve.counts.ages if lists_all else None)
         )

@@ -79,7 +79,7 @@ def together(rows: Rows, grouping: Grouping, view: View, recipe: Recipe) -> Memb
     codes = np.flatnonzero(stack.sizes).tolist()
     keys = grouping.keys if stack.sizes.all() else [grouping.keys[code] for code in codes]
     stack = stacks.without_empty(stack)
-    listed = stack.ages if rows.weights is None and len(stack.ages) < len(rows.died) / 4 else None
+    listed = stack.ages if len(stack.ages) < len(rows.died) / 4 else None
     split = None if rows.origin.counted else Split(rows.copied(listed), grouping)
     if recipe.start_time is not None:
         for place in np.flatnonzero(

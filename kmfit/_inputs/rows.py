@@ -1,6 +1,6 @@
 """The validated rows that every fitter starts from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -81,24 +81,32 @@ class Rows:
     def with_extra(self, columns: Mapping[Extra, Array]) -> "Rows":
         return replace(self, extra={**self.extra, **columns})
 
-    def _mapped(self, change: Callable[[Array], Array], durations: Array, labels: Any) -> "Rows":
+    def copied(self, ages: Floats | None = None) -> "Rows":
+        """Rows to keep after `fit` returns, and to read through `widened`.
+
+        Whole days and counts fit in a quarter of the space, which is also quicker to fill.
+        `ages`, if given, list the duration of every row that has some weight.
+        """
+        small, weights = ages is not None and _are_small_and_whole(ages), self.weights
+        if weights is not None:
+            are_counts = not self.origin.fractional and weights.max() < 2**16
+            weights = weights.astype(np.uint16 if are_counts else np.float64)
+            small = small and bool(weights.all())
         return Rows(
-            durations,
-            change(self.died),
-            None if self.weights is None else change(self.weights),
-            {role: change(held) for role, held in self.extra.items()},
+            self.durations.astype(np.uint16 if small else np.float64),
+            self.died.copy(),
+            weights,
+            {role: held.copy() for role, held in self.extra.items()},
             self.cause_names,
-            labels,
-            self.margin,
-            self.origin,
+            self.labels,
+            origin=self.origin,
         )
 
-    def copied(self, ages: Floats | None = None) -> "Rows":
-        """Rows that are safe to keep after `fit` returns. `ages` list every duration, if known."""
-        # Whole days fit in a quarter of the space, which is also quicker to fill.
-        small = ages is not None and _are_small_and_whole(ages)
-        durations = self.durations.astype(np.uint16 if small else np.float64)
-        return self._mapped(np.copy, durations, self.labels)
+    def widened(self) -> "Rows":
+        weights = None if self.weights is None else self.weights.astype(np.float64, copy=False)
+        return replace(
+            self, durations=self.durations.astype(np.float64, copy=False), weights=weights
+        )
 
     def without_zero_weights(self) -> "Rows":
         return self if self.weights is None else self.take(self.weights > 0)
@@ -107,8 +115,16 @@ class Rows:
         return self.take(self.durations >= start_time) if start_time else self
 
     def take(self, which: Array | slice) -> "Rows":
-        labels = None if self.labels is None else self.labels[which]
-        return self._mapped(lambda held: held[which], self.durations[which], labels)
+        return Rows(
+            self.durations[which],
+            self.died[which],
+            None if self.weights is None else self.weights[which],
+            {role: held[which] for role, held in self.extra.items()},
+            self.cause_names,
+            None if self.labels is None else self.labels[which],
+            self.margin,
+            self.origin,
+        )
 
 
 def _are_small_and_whole(ages: Floats) -> bool:

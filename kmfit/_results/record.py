@@ -67,7 +67,8 @@ class Record(Generic[CurveT]):
 
     @cached_property
     def rows(self) -> Rows | None:
-        return self.row_source() if callable(self.row_source) else self.row_source
+        kept = self.row_source() if callable(self.row_source) else self.row_source
+        return kept and kept.widened()
 
     @property
     def counts(self) -> Counts:
