@@ -71,7 +71,8 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     if (log := _log.get()) is not None:
         log.append(message)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and str(frame.f_globals.get("__name__")).startswith("kmfit."):
+    inside = ("kmfit.", "functools")  # A cached property is called through the latter.
+    while frame is not None and str(frame.f_globals.get("__name__")).startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
