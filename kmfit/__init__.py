@@ -32,6 +32,7 @@ from kmfit._inputs.files.table import read_table
 from kmfit._inputs.memory.dates import durations_from_dates
 from kmfit._inputs.memory.notation import parse_lifetimes
 from kmfit._lifelines.left_out import refuse as _refuse
+from kmfit._report.report import Report
 from kmfit._results.explanation import Explanation
 
 __version__ = "0.2.0"
@@ -57,6 +58,7 @@ __all__ = [
     "ProductLimitFitter",
     "ReducedSampleFitter",
     "RenewalRTFitter",
+    "Report",
     "TestResult",
     "TurnbullFitter",
     "datasets",

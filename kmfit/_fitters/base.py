@@ -17,6 +17,7 @@ from kmfit._estimators.core.curve import TAILS, Settings
 from kmfit._estimators.product_limit.robust import Sample
 from kmfit._fitters import parameters
 from kmfit._fitters.options import FitterOptions
+from kmfit._groups import reports
 from kmfit._groups.fitting import Recipe, in_turn, together
 from kmfit._groups.grouped_fit import GroupedFit, grouped
 from kmfit._inputs.memory.columns import to_times
@@ -161,6 +162,7 @@ class Fitter(Results[CurveT]):
     cumulative_density_at_times = familiar.cumulative_density_at_times
     subtract = familiar.subtract
     divide = familiar.divide
+    report = reports.report
     plot = plots.plot
     plot_survival_function = plots.plot_survival_function
     plot_cumulative_density = plots.plot_cumulative_density

@@ -10,8 +10,7 @@ import pandas as pd
 from kmfit._comparisons.members import Members
 from kmfit._errors import DataError, listing
 from kmfit._groups.base import FitterT
-from kmfit._groups.plots import GroupPlots
-from kmfit._groups.tables import GroupTables
+from kmfit._groups.reports import GroupReports
 from kmfit._results.derived import reverse
 from kmfit._results.description import facts, html_table
 from kmfit._results.record import Record, require_same_unit
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 _GROUPS_SHOWN = 20
 
 
-class GroupedFit(GroupTables[FitterT], GroupPlots[FitterT]):
+class GroupedFit(GroupReports[FitterT]):
     """A read-only mapping from group to fitter, with the comparisons between them.
 
     `fit_groups` makes one, with its groups in categorical order or else sorted.

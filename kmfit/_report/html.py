@@ -1,0 +1,74 @@
+"""A report as HTML: a fragment for Jupyter, and a page that needs no other file."""
+
+from base64 import b64encode
+from html import escape
+
+from kmfit._report.document import Document, Panel, typeset
+from kmfit._report.figure import Picture
+
+# No colour is set, so that it suits a notebook's light or dark theme.
+_STYLE = """
+.kmfit-report { max-width: 58em; }
+.kmfit-report table { border-collapse: collapse; margin: 0.6em 0; width: 100%; table-layout: auto;
+  border-top: 1.5px solid; border-bottom: 1.5px solid; font-variant-numeric: tabular-nums; }
+.kmfit-report table tbody tr { background: none !important; }
+.kmfit-report table th, .kmfit-report table td { padding: 0.2em 0.7em; text-align: center; }
+.kmfit-report table thead th { border-bottom: 1px solid; padding: 0.45em 0.7em; }
+.kmfit-report table tbody th { font-weight: normal; text-align: left; padding-left: 0; }
+.kmfit-report table tr.block > * { padding-top: 0.7em; }
+.kmfit-report sup { line-height: 0; }
+.kmfit-report p.note { font-size: 0.85em; margin: 0.3em 0; }
+"""
+_PAGE_STYLE = """
+body { font: 15px/1.4 Arial, Helvetica, sans-serif; max-width: 58em; margin: 2em auto;
+  padding: 0 1em; color: #111; background: #fff; }
+figure { margin: 2em 0; break-inside: avoid; }
+img { width: 46em; max-width: 100%; }
+figcaption { font-size: 0.85em; }
+"""
+
+
+def _raised(marks: str) -> str:
+    return f"<sup>{marks}</sup>" if marks else ""
+
+
+def _table(panel: Panel) -> str:
+    head = "".join(f'<th scope="col">{escape(heading)}</th>' for heading in panel.headings)
+    rows = [
+        ('<tr class="block">' if line.opens_block else "<tr>")
+        + f'<th scope="row">{escape(line.label)}{_raised(line.marks)}</th>'
+        + "".join(f"<td>{escape(typeset(cell))}</td>" for cell in line.cells)
+        + "</tr>\n"
+        for line in panel.lines
+    ]
+    return f"<table><thead><tr><th></th>{head}</tr></thead>\n<tbody>{''.join(rows)}</tbody></table>"
+
+
+def _body(document: Document) -> str:
+    parts = [
+        f"<p><b>{escape(document.title)}</b></p>",
+        *map(_table, document.panels()),
+        *(f'<p class="note">{_raised(m)} {escape(text)}</p>' for m, text in document.footnotes),
+        f"<p><b>Methods.</b> {escape(document.methods)}</p>",
+    ]
+    # The other classes stop MathJax from typesetting a name that has dollar signs.
+    return '<div class="kmfit-report tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+
+
+def fragment(document: Document) -> str:
+    return f"<style>{_STYLE}</style>{_body(document)}"
+
+
+def page(document: Document, picture: Picture) -> str:
+    caption, image = escape(picture.caption), ""
+    if picture.png:
+        image = (
+            f'<img alt="{caption}" src="data:image/png;base64,{b64encode(picture.png).decode()}">'
+        )
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(document.title)}</title>\n<style>{_STYLE}{_PAGE_STYLE}</style>\n</head>\n"
+        f"<body>\n{_body(document)}\n<figure>{image}<figcaption>{caption}</figcaption></figure>\n"
+        "</body>\n</html>\n"
+    )

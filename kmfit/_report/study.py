@@ -1,0 +1,150 @@
+"""What a report is about: some groups, one outcome, and the comparisons between them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import pandas as pd
+
+from kmfit._comparisons.members import Members
+from kmfit._comparisons.result import TestResult
+from kmfit._errors import DataError, logging_warnings, warning_log
+from kmfit._estimators.core.curve import Curve
+from kmfit._estimators.hazards.aalen_johansen import Incidence
+from kmfit._estimators.hazards.nelson_aalen import MeanCount
+from kmfit._results.record import Record
+
+
+class Groups(Protocol):
+    """The public members of `GroupedFit` that a report reads."""
+
+    @property
+    def at_risk_table(self) -> Callable[..., pd.DataFrame]: ...
+    @property
+    def quantiles(self) -> Callable[..., pd.DataFrame]: ...
+    @property
+    def compare_at(self) -> Callable[..., TestResult]: ...
+    @property
+    def logrank(self) -> Callable[..., TestResult]: ...
+    @property
+    def gray_test(self) -> Callable[..., TestResult]: ...
+    @property
+    def hazard_ratio(self) -> Callable[..., TestResult]: ...
+    @property
+    def proportional_hazards_test(self) -> Callable[..., TestResult]: ...
+    @property
+    def plot(self) -> Callable[..., Any]: ...
+
+
+class Attempt(NamedTuple):
+    """A comparison with its warnings, or the reason that there is none."""
+
+    result: TestResult | None
+    refusal: str = ""
+    warnings: Sequence[str] = ()
+
+
+@logging_warnings
+def attempt(compare: Callable[..., TestResult], *arguments: Any, **options: Any) -> Attempt:
+    earlier = len(warning_log())
+    try:
+        return Attempt(compare(*arguments, **options), "", warning_log()[earlier:])
+    except DataError as error:
+        return Attempt(None, str(error))
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each comparison is worked out once, when it is first read."""
+
+    groups: Groups  # as they are shown, with any strata pooled
+    members: Members  # their records
+    stratified: Groups  # as they were fitted
+    drawn: Groups  # whose `plot` shows the outcome
+    settings: Sequence[Mapping[str, Any]]  # of the fitter behind each of `members.kinds()`
+    headings: list[str]
+    by: tuple[str, ...]  # empty for a lone fit
+    cause: Any  # None for every event
+    base: int  # the place of the reference group
+    strata: list[str]
+    method: str | None
+
+    @property
+    def records(self) -> Sequence[Record[Any]]:
+        return self.members.records
+
+    @property
+    def reference(self) -> Any:
+        return self.members.keys[self.base]
+
+    @property
+    def compares(self) -> bool:
+        return len(self.headings) > 1
+
+    @cached_property
+    def causes(self) -> list[Any]:
+        return causes_of(self.members)
+
+    @property
+    def cause_option(self) -> Any:
+        """`cause=` as the members take it. Where a cause is called "all", None means all."""
+        return "all" if self.cause is None and "all" not in self.causes else self.cause
+
+    @cached_property
+    def repeats(self) -> bool:
+        return any(isinstance(record.curve, MeanCount) for _, record in self.members.kinds())
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """Each group's survival, incidence or mean number of events."""
+        if self.repeats:
+            return [record.headline for record in self.records]
+        if self.cause is None:
+            return [record.curve for record in self.records]
+        whole = (record.all_causes for record in self.records)
+        return [one.incidences.get(self.cause) or Incidence(one, 0 * one.ages) for one in whole]
+
+    @property
+    def level(self) -> str:
+        return f"{100 * (1 - self.members.first.view.alpha):.10g}%"
+
+    @property
+    def permutes(self) -> bool:
+        return self.method == "permutation"
+
+    @cached_property
+    def gray(self) -> Attempt:
+        if self.cause is None or self.permutes:
+            return Attempt(None)
+        test = self.stratified.gray_test
+        return attempt(test, self.cause, strata=self.strata, method=self.method)
+
+    @cached_property
+    def test(self) -> Attempt:
+        """Gray's for a cause, where it applies; otherwise the log-rank test."""
+        if self.gray.result is not None:
+            return self.gray
+        test = self.stratified.logrank
+        return attempt(test, strata=self.strata, cause=self.cause_option, method=self.method)
+
+    @cached_property
+    def hazard_ratio(self) -> Attempt:
+        return attempt(
+            self.stratified.hazard_ratio,
+            reference=self.reference,
+            strata=self.strata,
+            cause=self.cause_option,
+            method="asymptotic" if self.permutes else self.method,
+        )
+
+    @cached_property
+    def proportionality(self) -> Attempt:
+        test = self.stratified.proportional_hazards_test
+        return attempt(test, strata=self.strata, cause=self.cause_option, method="asymptotic")
+
+
+def causes_of(members: Members) -> list[Any]:
+    if any(record.method.estimand != "incidence" for _, record in members.kinds()):
+        return []
+    return list({cause: None for record in members.records for cause in record.all_causes.deaths})
