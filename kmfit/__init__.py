@@ -29,7 +29,7 @@ from kmfit._fitters.renewal import RenewalRTFitter
 from kmfit._fitters.turnbull import TurnbullFitter
 from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._inputs.files.table import read_table
-from kmfit._inputs.memory.dates import durations_from_dates
+from kmfit._inputs.from_dates import durations_from_dates
 from kmfit._inputs.memory.notation import parse_lifetimes
 from kmfit._lifelines.left_out import refuse as _refuse
 from kmfit._report.report import Report

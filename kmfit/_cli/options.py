@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import kmfit
 from kmfit._estimators.product_limit.estimate import CI_METHODS
-from kmfit._inputs.memory.columns import SECONDS_IN
+from kmfit._inputs.units import SECONDS_IN
 
 METHODS: dict[str, Any] = {
     "product-limit": kmfit.ProductLimitFitter,
@@ -32,7 +32,7 @@ _PHRASES = {
     "Convert it with pandas.to_datetime(..., format=), or read the file with read_table": (
         "Correct it"
     ),
-    "Turn dates into ages with kmfit.durations_from_dates": "Use --start and --end",
+    "Turn dates into durations with kmfit.durations_from_dates": "Use --start and --end",
     "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": "Correct it",
 }
 _FLAGS = {"na_values": "missing", "dayfirst": "day_first"}

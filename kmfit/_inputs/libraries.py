@@ -1,5 +1,6 @@
 """Telling what holds a table or a column, without importing its library."""
 
+from importlib.util import find_spec
 from typing import Any
 
 _ENGINES = {"duckdb": "duckdb", "dask": "dask", "dask_expr": "dask", "pyspark": "spark"}
@@ -29,6 +30,14 @@ def engine_of(data: Any) -> str | None:
         case "ibis":
             return library
     return _ENGINES.get(library)
+
+
+def need_narwhals() -> None:
+    if find_spec("narwhals") is None:
+        raise ImportError(
+            "Counting inside Polars, DuckDB, Ibis, Dask or Spark needs narwhals: "
+            "pip install narwhals, or install kmfit with its 'engines' extra."
+        )
 
 
 def is_polars_expression(value: Any) -> bool:

@@ -1,10 +1,8 @@
 """The one way in for rows, wherever they are held."""
 
-from importlib.util import find_spec
-
 from kmfit._errors import DataError, one_of
 from kmfit._inputs.coarsen import merge_near_ties
-from kmfit._inputs.libraries import engine_of
+from kmfit._inputs.libraries import engine_of, need_narwhals
 from kmfit._inputs.memory.reader import read_in_memory
 from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Grouping, Rows
@@ -32,11 +30,7 @@ def _read_counts(request: Request) -> tuple[Rows, Grouping | None]:
             f"{needs_rows} needs the rows, and an engine returns only counts. If the rows fit "
             "in memory, collect them and pass that as data=."
         )
-    if find_spec("narwhals") is None:
-        raise ImportError(
-            "Counting inside Polars, DuckDB, Dask or Spark needs narwhals: "
-            "pip install narwhals, or install kmfit with its 'engines' extra."
-        )
+    need_narwhals()
     from kmfit._inputs.engines.reader import read_in_engine
 
     return read_in_engine(request)

@@ -26,6 +26,8 @@ class Offenders(NamedTuple):
 
     def __str__(self) -> str:
         rows = "row" if self.total == 1 else "rows"
+        if not self.first:
+            return f"{self.total:,} {rows}"
         more = ", ..." if self.total > len(self.first) else ""
         return f"{self.total:,} {rows} ({rows} {listing(self.first)}{more})"
 

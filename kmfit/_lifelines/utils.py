@@ -10,8 +10,8 @@ from kmfit._errors import DataError, one_of
 from kmfit._estimators.core.survival import round_off
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.product_limit import ProductLimitFitter
+from kmfit._inputs.from_dates import durations_from_dates
 from kmfit._inputs.memory.columns import is_scalar, pick
-from kmfit._inputs.memory.dates import durations_from_dates
 from kmfit._results.results import fractions_of
 from kmfit._types import Values
 

@@ -6,7 +6,14 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from kmfit import DataError, ReducedSampleFitter, durations_from_dates
+from kmfit import (
+    DataError,
+    DataWarning,
+    ProductLimitFitter,
+    ReducedSampleFitter,
+    durations_from_dates,
+)
+from tests.inputs.engines import only
 from tests.support import close
 
 START = [datetime.date(2020, 1, day) for day in (1, 1, 3)]
@@ -25,7 +32,7 @@ END = [datetime.date(2020, 1, 5), datetime.date(2020, 1, 20), None]
         lambda dates: [str(date or "") for date in dates],
     ],
 )
-def test_an_end_after_the_cutoff_or_missing_is_a_loss_at_it(wrap):
+def test_an_end_after_the_cutoff_or_missing_is_censored_at_it(wrap):
     table = durations_from_dates(wrap(START), wrap(END), cutoff="2020-01-11")
     assert list(table) == ["duration", "event", "limit"]
     close(table, [[4, 1, 10], [10, 0, 10], [8, 0, 8]])
@@ -72,3 +79,138 @@ def test_time_zones():
 def test_bad_dates(arguments, message):
     with pytest.raises(DataError, match=message):
         durations_from_dates(**arguments)
+
+
+NEW_YORK = pd.DataFrame(
+    {"start": pd.to_datetime(["2021-03-01", "2021-06-01", "2021-10-20"])}
+).assign(end=lambda frame: frame.start + pd.Timedelta(days=30))
+NEW_YORK = NEW_YORK.apply(lambda dates: dates.dt.as_unit("us").dt.tz_localize("America/New_York"))
+
+
+@pytest.mark.parametrize("wrap", [pd.Series, pl.Series, lambda dates: dates.astype(str)])
+def test_local_midnights_are_calendar_dates(wrap):
+    start, end = wrap(NEW_YORK.start), wrap(NEW_YORK.end)
+    assert durations_from_dates(start, end).duration.tolist() == [30, 30, 30]
+    assert durations_from_dates(start, end, time_unit="hours").duration.tolist() == [719, 720, 721]
+    noon = wrap(NEW_YORK.end + pd.Timedelta(hours=12))
+    close(durations_from_dates(start, noon).duration * 24, [731, 732, 733])
+
+
+def test_midnights_in_distant_zones_are_not():
+    table = durations_from_dates(["2021-03-01T00:00+09:00"], ["2021-03-02T00:00-03:00"])
+    assert table.duration[0] == 1.5
+
+
+def test_partial_dates_warn():
+    with pytest.warns(DataWarning, match=r"end: a partial date \('2020-03', '2021'\) in 2 rows"):
+        table = durations_from_dates("2020-01-01", ["2020-03", "2021", "20200105"])
+    assert table.duration.tolist() == [60, 366, 4]
+
+
+@pytest.mark.parametrize(
+    "day", ["2020-01-11", datetime.date(2020, 1, 11), pl.Series([datetime.date(2020, 1, 11)] * 2)]
+)
+def test_a_bare_cutoff_that_cuts_off_an_event_of_its_own_day_warns(day):
+    ends = ["2020-01-11 09:00", "2020-01-12 09:00"]
+    with pytest.warns(DataWarning, match=r"first instant.*1 row \(row 0\).*cutoff="):
+        assert durations_from_dates("2020-01-01", ends, cutoff=day).event.tolist() == [0, 0]
+    for time, events in (("00:00", [0, 0]), ("23:59:59", [1, 0])):
+        table = durations_from_dates("2020-01-01", ends, cutoff=f"2020-01-11 {time}")
+        assert table.event.tolist() == events
+
+
+def test_a_mark_for_a_missing_end():
+    ends = ["2020-01-05", ".", "[Not Available]"]
+    close(durations_from_dates("2020-01-01", ends, cutoff="2020-01-11").duration, [4, 10, 10])
+
+
+TRIAL = {
+    "in.": START * 2,
+    'out "': END * 2,
+    "status": ["dead", "dead", None, "alive", "alive", "."],
+    "stop": [datetime.date(2020, 1, 11)] * 6,
+}
+NAMED = {"start": "in.", "end": 'out "', "events": "status", "event_value": "dead"}
+ADDED = np.array([[4, 1, 10], [10, 0, 10], [8, 0, 8], [4, 0, 10], [10, 0, 10], [8, 0, 8]])
+
+
+@pytest.mark.parametrize("frame", [dict, pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize("cutoff", ["stop", "2020-01-11"])
+def test_a_table_comes_back_with_the_columns_added(frame, cutoff):
+    table = durations_from_dates(**NAMED, cutoff=cutoff, data=(given := frame(TRIAL)))
+    assert type(table) is type(given)
+    close(np.transpose([table[name] for name in ("duration", "event", "limit")]), ADDED)
+    assert len(table["status"]) == 6
+    with pytest.raises(DataError, match="already has 'duration', 'event', 'limit'"):
+        durations_from_dates(**NAMED, cutoff=cutoff, data=table)
+    with pytest.raises(DataError, match=r"no column 'stpo'. Did you mean 'stop'"):
+        durations_from_dates(**NAMED, cutoff="stpo", data=given)
+
+
+def test_the_column_of_events_may_be_recoded_in_place():
+    frame = pd.DataFrame({"end": END[:2], "event": [1, 1]}, ["a", "b"])
+    table = durations_from_dates("2020-01-01", "end", "event", cutoff="2020-01-11", data=frame)
+    assert (table.event.to_dict(), frame.event.tolist()) == ({"a": 1, "b": 0}, [1, 1])
+
+
+@pytest.mark.parametrize("cutoff", ["stop", "2020-01-11"])
+def test_in_an_engine_the_table_stays_lazy(held, cutoff):
+    given = held(pa.table(TRIAL))
+    table = durations_from_dates(**NAMED, cutoff=cutoff, time_unit="weeks", data=given)
+    assert type(table) is type(given)
+    frame = held.collect(table)
+    assert list(frame) == [*TRIAL, "duration", "event", "limit"]
+    assert frame.iloc[:, -3:].to_numpy().tolist() == (ADDED / [7, 1, 7]).tolist()
+    close(ProductLimitFitter().fit("duration", "event", data=table).predict(1), 5 / 6)
+
+
+def test_an_engine_gives_the_durations_of_pandas_to_the_last_bit(held):
+    ticks = np.random.default_rng(0).integers(0, 10**11, (2, 50)).cumsum(axis=0) * 1000
+    start, end = (pa.array(1_500_000_000_000_000 + row, pa.timestamp("us")) for row in ticks)
+    given, options = pa.table({"start": start, "end": end}), {"time_unit": "months"}
+    ours = held.collect(durations_from_dates("start", "end", data=held(given), **options))
+    expected = durations_from_dates(start, end, **options)
+    assert ours.duration.tolist() == expected.duration.tolist()
+    assert ours.limit.isna().all()
+
+
+@only("polars", "duckdb", "postgres", "dask", "spark")
+def test_local_midnights_in_an_engine(held):
+    for later, hours in ((0, [720] * 3), (12, [731, 732, 733])):
+        given = held(NEW_YORK.assign(end=NEW_YORK.end + pd.Timedelta(hours=later)))
+        table = held.collect(durations_from_dates("start", "end", data=given))
+        close(table.duration * 24, hours)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"start": "stop"},
+        {"cutoff": None},
+        {"cutoff": "2020-01-02"},
+        {"event_value": None},
+        {"censored_value": "well"},
+        {"cutoff": "2020-01-11T00:00Z"},
+    ],
+    ids=str,
+)
+def test_bad_dates_in_an_engine_give_the_pandas_error(held, change):
+    messages = []
+    for data in (held(pa.table(TRIAL)), TRIAL):
+        with pytest.raises(DataError) as caught:
+            durations_from_dates(**NAMED | {"cutoff": "stop"} | change, data=data)
+        messages.append(str(caught.value))
+    assert messages[0] == messages[1]
+
+
+@only("sqlite")
+def test_text_dates_in_sqlite(held):
+    def durations(*ends):
+        given = held(pa.table({"end": ends}))
+        return durations_from_dates("2020-01-01", "end", cutoff="2020-01-11", data=given).execute()
+
+    assert durations("2020-01-05T12:00", "", None).duration.tolist() == [4.5, 10, 10]
+    with pytest.raises(DataError, match=r"not a date like 2020-01-31 in 2 rows \(rows 1, 2\)"):
+        durations("2020-01-05", "03/04/2020", "2021")
+    with pytest.warns(DataWarning, match="first instant"):
+        durations("2020-01-11 09:00")

@@ -1,18 +1,22 @@
 """Each real engine gives the pandas result, and the pandas error."""
 
-import os
+import datetime
 import sys
 import warnings
 
 import duckdb
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
+import pyarrow.dataset
 import pytest
 from pandas.testing import assert_frame_equal
 
 import kmfit
 from kmfit import DataError, DataWarning, ProductLimitFitter
+from tests.inputs.engines import only, without_hint
 from tests.support import close, r_sample
 
 DATA = r_sample("late_tied").assign(
@@ -22,56 +26,6 @@ DATA = r_sample("late_tied").assign(
     fine=lambda d: d.duration + d.weight / 4,
     span=lambda d: pd.to_timedelta(d.duration * 36, "h"),
 )
-
-
-def dask_tables():
-    import dask.dataframe
-    from distributed import Client, LocalCluster
-
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster):
-        yield lambda frame: dask.dataframe.from_pandas(frame, npartitions=3)
-
-
-def spark_tables():
-    os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
-    from pyspark.sql import SparkSession
-
-    builder = SparkSession.builder.master("local[2]").config("spark.ui.enabled", "false")
-    builder = builder.config("spark.driver.host", "127.0.0.1")
-    session = builder.config("spark.sql.shuffle.partitions", "2").getOrCreate()
-    yield lambda frame: session.createDataFrame(pl.from_pandas(frame).to_arrow())
-    session.stop()
-
-
-def polars_tables():
-    yield lambda frame: pl.from_pandas(frame).lazy()
-
-
-def duckdb_tables():
-    with duckdb.connect() as connection:
-        yield lambda frame: connection.from_df(frame)
-
-
-CLUSTER = [
-    pytest.mark.cluster,
-    pytest.mark.filterwarnings(
-        "ignore::ResourceWarning", "ignore:PySpark does not yet fully support"
-    ),
-]
-
-
-@pytest.fixture(
-    scope="module",
-    params=[
-        polars_tables,
-        duckdb_tables,
-        pytest.param(dask_tables, marks=CLUSTER),
-        pytest.param(spark_tables, marks=CLUSTER),
-    ],
-)
-def held(request):
-    yield from request.param()
 
 
 CASES = {
@@ -92,6 +46,8 @@ COLUMNS = {"durations": "duration", "events": "event"}
 @pytest.mark.parametrize("case", CASES)
 def test_every_fitter(held, case):
     fitter, columns = CASES[case]
+    if case in held.lacks:
+        pytest.skip(f"{held.name} has no {case}")
     results = []
     for data in (held(DATA), DATA):
         fit = fitter.fit(**COLUMNS | columns, data=data)
@@ -122,6 +78,9 @@ BAD = {
     "infinite": (spoiled("fine", np.inf), {"durations": "fine"}),
     "entry": (spoiled("entry", 99), {"entry": "entry"}),
     "weights": (spoiled("count", -2), {"weights": "count"}),
+    "infinite weight": (spoiled("weight", np.inf), {"weights": "weight"}),
+    "marks": (spoiled("status", "[Not Available]"), {"events": "status", "event_value": "dead"}),
+    "third value": (spoiled("event", 2), {"event_value": 1, "censored_value": 0}),
     "codes": (spoiled("event", 2), {}),
     "text": (DATA, {"events": "status"}),
     "missing text": (spoiled("status", None), {"events": "status", "event_value": "dead"}),
@@ -141,7 +100,7 @@ def test_a_bad_row_gives_the_pandas_error(held, case):
         with pytest.raises(DataError) as caught:
             fitter.fit(**COLUMNS | columns, data=data)
         messages.append(str(caught.value))
-    assert messages[0] == messages[1]
+    assert without_hint(messages[0]) == messages[1]
 
 
 def test_dropping_and_fractional_weights_warn_alike(held):
@@ -160,9 +119,9 @@ def test_dropping_and_fractional_weights_warn_alike(held):
 
 
 def test_too_many_ages_are_refused(held, monkeypatch):
-    monkeypatch.setattr("kmfit._inputs.engines.reader.MOST_AGES", 16)
+    monkeypatch.setattr("kmfit._inputs.engines.query.MOST_TIMES", 16)
     for frame in (DATA, DATA.assign(fine=DATA.fine.where(DATA.index > 20, 1.0))):
-        with pytest.raises(DataError, match=r"more than 16 distinct ages.*round_to="):
+        with pytest.raises(DataError, match=r"more than 16 distinct times.*round_to="):
             ProductLimitFitter().fit("fine", data=held(frame))
     assert len(ProductLimitFitter(round_to=5).fit("fine", data=held(DATA)).timeline) < 8
 
@@ -194,3 +153,155 @@ def test_without_narwhals_the_error_says_what_to_install(monkeypatch):
     with pytest.raises(ImportError, match="pip install narwhals"):
         ProductLimitFitter().fit("t", data=pl.LazyFrame({"t": [1]}))
     assert ProductLimitFitter().fit("t", data=pl.DataFrame({"t": [1]})).predict(1) == 0
+
+
+def fit(*columns, **options):
+    return ProductLimitFitter().fit(*columns, **options)
+
+
+def test_large_integer_keys_beside_a_null_stay_apart(held):
+    keys = [2**60 + 1, 2**60 + 2]
+    table = held(pa.table({"t": [1, 2, 3], "key": [*keys, None]}))
+    with pytest.warns(DataWarning, match="Dropped 1"):
+        found = list(ProductLimitFitter().fit_groups("t", by="key", data=table, drop_invalid=True))
+    assert (found, set(map(type, found))) == (keys, {int})
+
+
+@only("polars", "duckdb", "dask")
+def test_continuous_times_are_refused_before_they_are_counted(held, monkeypatch):
+    monkeypatch.setattr("kmfit._inputs.engines.query.MOST_TIMES", 40)
+    for method in ("count", "count_twice"):
+        monkeypatch.delattr(f"kmfit._inputs.engines.query.Query.{method}")
+    table = held(pd.DataFrame({"t": 100, "fine": np.arange(60) / 7}))
+    for columns in ({"durations": "fine"}, {"durations": "t", "entry": "fine"}):
+        with pytest.raises(DataError, match="more than 40 distinct times"):
+            fit(**columns, data=table)
+
+
+@only("spark")
+def test_spark_intervals_of_any_fields(held):
+    ends = [datetime.date(2020, 1, 1) + datetime.timedelta(days) for days in (10, 30, 60)]
+    table = held(pa.table({"start": [datetime.date(2020, 1, 1)] * 3, "end": ends}))
+    for fields in ("DAY", "HOUR", "MINUTE", "DAY TO HOUR", "HOUR TO SECOND"):
+        spans = table.selectExpr(f"CAST(end - start AS INTERVAL {fields}) AS t")
+        assert fit("t", data=spans).timeline.tolist() == [0, 10, 30, 60]
+
+
+@only("sqlite", "postgres")
+def test_a_difference_of_dates_in_ibis(held):
+    ends = [datetime.date(2020, 1, 1) + datetime.timedelta(days) for days in (10, 30, 60)]
+    table = held(pa.table({"start": [datetime.date(2020, 1, 1)] * 3, "end": ends}))
+    table = table.mutate(t=table.end - table.start)
+    if held.name == "sqlite":
+        with pytest.raises(DataError, match="durations_from_dates"):
+            fit("t", data=table)
+    else:
+        assert fit("t", data=table).timeline.tolist() == [0, 10, 30, 60]
+
+
+@only("sqlite", "postgres")
+def test_an_ibis_table_is_counted_in_one_query(held, monkeypatch):
+    visits = pd.DataFrame({"id": np.tile(np.arange(1, 101), 2), "visit": np.repeat([0, 1], 100)})
+    table = held(visits.assign(day=visits.id * visits.visit, died=visits.id <= 50))
+    table = table.group_by("id").agg(t=table.day.sum(), e=table.died.any())
+    backend, sizes = type(table.get_backend()), []
+
+    def counting(*arguments, run=backend.to_pyarrow, **options):
+        sizes.append(len(result := run(*arguments, **options)))
+        return result
+
+    monkeypatch.setattr(backend, "to_pyarrow", counting)
+    close(fit("t", "e", data=table).predict([25, 50, 100]), [3 / 4, 1 / 2, 1 / 2])
+    assert sizes == [100]
+    with pytest.raises(DataError, match=r"lives in an engine. Pass its table as data="):
+        fit(table.t, table.e)
+    with pytest.raises(TypeError, match=r"\.table\(name\)"):
+        fit("t", data=table.get_backend())
+
+
+@only("postgres")
+def test_a_numeric_with_many_places(held):
+    backend = held(DATA).get_backend()
+    rows = "SELECT n::numeric / 3 AS t FROM generate_series(1, 2) n"
+    backend.raw_sql(f"CREATE TEMPORARY TABLE thirds AS {rows}").close()
+    close(fit("t", data=backend.table("thirds")).timeline, [0, 1 / 3, 2 / 3])
+
+
+@only("sqlite")
+def test_sqlite_values_are_not_cut_to_the_declared_type(held):
+    backend = held(DATA).get_backend()
+    backend.raw_sql("CREATE TABLE loose (t INTEGER, blank INTEGER, e BOOLEAN, dose INTEGER)")
+    backend.raw_sql("INSERT INTO loose VALUES (1, 1, 1, 2), (2.5, '', 2, 2.5)")
+    table = backend.table("loose")
+    assert fit("t", data=table).timeline.tolist() == [0, 1, 2.5]
+    for attempt in (
+        lambda: fit("blank", data=table),
+        lambda: fit("t", "e", data=table),
+        lambda: ProductLimitFitter().fit_groups("t", by="dose", data=table),
+    ):
+        with pytest.raises(DataError, match=r"missing in 1 row \(row 1\). In SQLite"):
+            attempt()
+
+
+@only("dask")
+def test_dask_categories_have_an_order_only_if_known(held):
+    table = held(pd.DataFrame({"t": range(1, 7), "g": list("zzmmaa")}))
+    for kind, order in (("category", "amz"), (pd.CategoricalDtype(list("mzqa")), "mza")):
+        groups = ProductLimitFitter().fit_groups("t", by="g", data=table.astype({"g": kind}))
+        assert list(groups) == list(order)
+
+
+def test_polars_timedeltas_are_divided_in_memory():
+    table = pl.LazyFrame({"t": [datetime.timedelta(days) for days in (1, 2, 4, 8)]})
+    times = pd.to_timedelta([1, 2, 4], "D")
+    close(fit("t", data=table, time_unit="weeks").predict(times), [3 / 4, 1 / 2, 1 / 4])
+    brief = pl.LazyFrame({"t": pl.Series([1, 2]).cast(pl.Duration("ns"))})
+    assert fit("t", data=brief, time_unit="seconds").timeline.tolist() == [0, 1e-9, 2e-9]
+
+
+def test_duckdb_names_that_differ_only_in_case():
+    table = duckdb.sql('SELECT 1 AS days, 2 AS "Days"')
+    assert [fit(name, data=table).median_survival_time_ for name in ("days", "Days")] == [1, 2]
+
+
+def test_duckdb_keys_keep_their_order_and_width():
+    table = duckdb.sql(
+        "SELECT 1 AS t, (1::HUGEINT << 70) + i AS wide, ['a', 'b'][i + 1]::ENUM('b', 'a') AS arm "
+        "FROM range(2) r(i)"
+    )
+    for by, keys in (("wide", [2**70, 2**70 + 1]), ("arm", ["b", "a"])):
+        assert list(ProductLimitFitter().fit_groups("t", by=by, data=table)) == keys
+
+
+def test_a_sample_gives_entries_and_exits_of_the_same_rows():
+    rows = "SELECT 2 * i + 2 AS t, 2 * i + 1 AS entry FROM range(2000) r(i) USING SAMPLE 50 ROWS"
+    with pytest.warns(DataWarning, match="nobody is left"):
+        table = fit("t", entry="entry", data=duckdb.sql(rows)).event_table
+    assert (table.index[table.entrance > 0] + 1).tolist() == table.index[
+        table.observed > 0
+    ].tolist()
+    sample = pl.LazyFrame({"t": 9000, "entry": range(2000)}).filter(
+        pl.int_range(pl.len()).shuffle() < 1000
+    )
+    with pytest.raises(DataError, match="different rows when it was read a second time"):
+        fit("t", entry="entry", data=sample)
+
+
+@pytest.mark.parametrize("wrap", [duckdb.from_arrow, lambda stream: stream])
+def test_a_stream_is_read_once(wrap):
+    table, columns = pa.Table.from_pandas(DATA), COLUMNS | {"entry": "entry"}
+    ours = fit(**columns, data=wrap(table.to_reader()))
+    assert_frame_equal(ours.event_table, fit(**columns, data=DATA).event_table)
+    with pytest.raises(DataError, match=r"negative in 1 row\. "):
+        fit("t", data=wrap(pa.table({"t": [1, -1]}).to_reader()))
+
+
+def test_other_lazy_tables_and_columns(tmp_path, monkeypatch):
+    DATA.to_parquet(tmp_path / "rows.parquet")
+    lazy, dataset = pl.from_pandas(DATA).lazy(), pyarrow.dataset.dataset(tmp_path)
+    expected = fit(**COLUMNS, data=DATA).event_table
+    for table in (nw.from_native(lazy), dataset, lazy.cast({"duration": pl.Int128})):
+        assert_frame_equal(fit(**COLUMNS, data=table).event_table, expected)
+    assert_frame_equal(fit("duration", pl.col("status") == "dead", data=lazy).event_table, expected)
+    monkeypatch.setitem(sys.modules, "duckdb", None)
+    assert_frame_equal(fit(**COLUMNS, data=dataset).event_table, expected)

@@ -198,7 +198,7 @@ def to_numbers(column: Column, time_unit: str | None = None) -> Array:
     present = objects.notna().to_numpy()
     kind = _kind_of(objects[present])
     if kind in ("string", "mixed", "mixed-integer"):
-        present = present & ~are_marks(objects)
+        present = present & ~_are_marks(objects)
         kind = _kind_of(objects[present])
     if kind not in _NUMERIC_OBJECTS:
         raise not_numbers(column.name, kind)
@@ -209,7 +209,7 @@ def _kind_of(objects: "pd.Series[Any]") -> str:
     return pd.api.types.infer_dtype(objects) if len(objects) else "floating"
 
 
-def are_marks(objects: "pd.Series[Any]") -> Bools:
+def _are_marks(objects: "pd.Series[Any]") -> Bools:
     """Which rows hold text that says "missing"."""
     try:
         found = objects.unique()

@@ -23,7 +23,7 @@ def unwrapped(values: Any, name: str) -> "Array | pd.Series[Any]":
     elif isinstance(values, np.ma.MaskedArray):
         plain = values.ndim == 1 and values.dtype.kind not in "iu"
         values = pd.Series(values) if plain else _from_list(values.tolist())
-    elif library == "polars" and hasattr(values, "dtype"):
+    elif library == "polars" and hasattr(values, "dtype") and str(values.dtype) != "Date":
         values = _from_polars(values)
     elif library == "pyarrow" and hasattr(values, "type"):
         values = _from_arrow(values)

@@ -1,19 +1,24 @@
 """Dates, and the durations between them."""
 
+import re
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from kmfit._errors import DataError, listing
+from kmfit._errors import DataError, listing, one_of, warn
 from kmfit._inputs import rules
-from kmfit._inputs.events import Coding, distinct, invalid_events, read_outcomes
-from kmfit._inputs.memory.columns import Column, heading_of, in_unit, is_scalar, pick, shared_labels
-from kmfit._types import Array, Bools, Values
+from kmfit._inputs.libraries import is_polars_expression
+from kmfit._inputs.memory.columns import Column, in_unit
+from kmfit._inputs.missing import MARKS
+from kmfit._inputs.units import SECONDS_IN
+from kmfit._types import Array, Values
 
 _MOMENT = np.dtype("datetime64[us]")
-_ENDS_IN_OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_OFFSET = r"\s*(?:Z|[+-]\d\d(?::?\d\d)?)$"
+_ENDS_IN_OFFSET = r"\d:\d\d(?::\d\d(?:\.\d+)?)?" + _OFFSET
 
 
 def holds_dates(column: Column) -> bool:
@@ -33,7 +38,7 @@ def to_moments(column: Column) -> tuple[Array, bool | None]:
         series = series.astype(pd.DatetimeTZDtype(arrow.unit, zone) if zone else _MOMENT)
     if series.isna().all():
         return np.full(len(series), "NaT", _MOMENT), None
-    zoned = isinstance(series.dtype, pd.DatetimeTZDtype)
+    zoned: bool | None = isinstance(series.dtype, pd.DatetimeTZDtype)
     if series.dtype.kind != "M":
         series, zoned = _parsed(column, series.astype(object))
     if isinstance(series.dtype, pd.DatetimeTZDtype):
@@ -41,14 +46,18 @@ def to_moments(column: Column) -> tuple[Array, bool | None]:
     return series.to_numpy(_MOMENT), zoned
 
 
-def _parsed(column: Column, objects: "pd.Series[Any]") -> tuple["pd.Series[Any]", bool]:
+def _as_text(objects: "pd.Series[Any]") -> "pd.Series[Any]":
+    text = objects.astype("string").str.strip()
+    return text.mask(text.str.lower().isin(MARKS))
+
+
+def _parsed(column: Column, objects: "pd.Series[Any]") -> tuple["pd.Series[Any]", bool | None]:
     if not holds_dates(column) and not isinstance(objects.dropna().iloc[0], date | str):
         raise DataError(
             f"{column.name} holds {listing(objects.dropna(), 3)}, which are not dates. Convert "
             "them, or in a spreadsheet format them as dates."
         )
-    text = objects.astype("string").str.strip()
-    text = text.mask(text.fillna("") == "")
+    text = _as_text(objects)
     moments = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
     unread = (moments.isna() & text.notna()).to_numpy()
     rules.refuse(
@@ -61,120 +70,73 @@ def _parsed(column: Column, objects: "pd.Series[Any]") -> tuple["pd.Series[Any]"
     zoned = text.dropna().str.contains(_ENDS_IN_OFFSET)
     if zoned.any() and not zoned.all():
         raise DataError(f"{column.name} has a time zone on some dates only. Give one to all.")
-    return moments, bool(zoned.any())
+    return moments, bool(zoned.any()) if len(zoned) else None
 
 
-def on_one_clock(columns: list[Column]) -> list[Array]:
-    moments, zoned = zip(*map(to_moments, columns), strict=True)
+def to_clocks(column: Column) -> tuple[Array, Array, bool | None]:
+    """As `to_moments`, with what the local clocks showed in between. Warns of partial dates."""
+    moments, zoned = to_moments(column)
+    series = column.series()
+    if series.dtype.kind == "M":
+        local = series.dt.tz_localize(None).to_numpy(_MOMENT) if zoned else moments
+        return moments, local, zoned
+    if zoned is None:
+        return moments, moments, zoned
+    text = _as_text(series.astype(object))
+    if zoned:
+        local_text = Column(column.name, text.str.replace(_OFFSET, "", regex=True))
+        return moments, to_moments(local_text)[0], zoned
+    if (partial := (text.str.len() < len("20200131")).to_numpy(bool, na_value=False)).any():
+        warn(
+            f"{column.name}: a partial date ({listing(text[partial].unique(), 3)}) in "
+            f"{rules.offenders(partial, column.labels)}, taken as the first day of its month or "
+            "year. Write the day that is meant, or convert it with pandas.to_datetime."
+        )
+    return moments, moments, zoned
+
+
+def check_zones(names: Sequence[str], zoned: Sequence[bool | None]) -> None:
     if True in zoned and False in zoned:
         raise DataError(
-            f"{columns[zoned.index(True)].name} has a time zone but "
-            f"{columns[zoned.index(False)].name} has none. Give both one, or neither."
+            f"{names[zoned.index(True)]} has a time zone but {names[zoned.index(False)]} has "
+            "none. Give both one, or neither."
         )
-    return list(moments)
+
+
+def counts_days(time_unit: str) -> bool:
+    return SECONDS_IN[one_of("time_unit", time_unit, SECONDS_IN)] >= SECONDS_IN["days"]
+
+
+def on_one_clock(columns: list[Column], time_unit: str, *, paired: bool = False) -> list[Array]:
+    """In UTC; but local midnights are calendar dates, to which a clock change adds nothing.
+
+    That holds within one zone: the offsets, row by row if `paired`, are an hour apart at most.
+    """
+    moments, walls, zoned = zip(*map(to_clocks, columns), strict=True)
+    check_zones([column.name for column in columns], zoned)
+    if True not in zoned or not counts_days(time_unit):
+        return list(moments)
+    if any((wall > wall.astype("datetime64[D]")).any() for wall in walls):
+        return list(moments)
+    offsets = [wall - moment for wall, moment in zip(walls, moments, strict=True)]
+    first = offsets[0] if paired else offsets[0][:1]
+    apart = any((abs(offset - first) > np.timedelta64(1, "h")).any() for offset in offsets)
+    return list(moments if apart else walls)
+
+
+def names_a_column(argument: Values, known: Sequence[Any]) -> bool:
+    """Beside a table, a date that is written like one stands for itself."""
+    if isinstance(argument, str):
+        return argument in known or not re.match(r"\s*\d{4}", argument)
+    return isinstance(argument, int | tuple) or is_polars_expression(argument)
+
+
+def is_bare(date: Any) -> bool:
+    """Whether it is a date without a time of day."""
+    return len(str(date).strip()) <= len("2020-01-31")
 
 
 def elapsed(start: Array, end: Array, time_unit: str) -> Array:
     """The time between dates, in the unit; or the difference between numbers."""
     spans: Array = end - start
     return in_unit(pd.Series(spans), time_unit) if spans.dtype.kind == "m" else spans
-
-
-def durations_from_dates(
-    start: Values,
-    end: Values,
-    events: Values = None,
-    *,
-    cutoff: Values = None,
-    time_unit: str = "days",
-    event_value: Any = None,
-    censored_value: Any = None,
-) -> pd.DataFrame:
-    """Turn calendar dates into durations, events and limits of observation.
-
-    Parameters
-    ----------
-    start, end : array-like of dates
-        Dates, timestamps or ISO 8601 text; all with time zones, or none. `start` may be
-        one date for all. A missing end is a loss at the cut-off.
-    events : array-like, optional
-        Whether each end was the event. By default every end was.
-    cutoff : date or array-like, optional
-        When observation stopped. An end after it becomes a loss at it.
-    time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}
-        A year is 365.25 days, and a month a twelfth of that.
-    event_value, censored_value : value or list, optional
-        What marks the event and the censored, as in `fit`.
-
-    Returns
-    -------
-    DataFrame
-        `duration`, `event` and `limit`, the time from the start to the cut-off, which is
-        NaN without one. It keeps the index of the input.
-
-    Raises
-    ------
-    DataError
-        For a missing start, an end or cut-off before its start, or a missing end with no
-        cut-off; it names the rows.
-
-    Examples
-    --------
-    >>> from kmfit import durations_from_dates
-    >>> start, end = ["2020-01-01"] * 3, ["2020-01-05", "2020-01-20", None]
-    >>> durations_from_dates(start, end, cutoff="2020-01-11")
-       duration  event  limit
-    0       4.0      1   10.0
-    1      10.0      0   10.0
-    2      10.0      0   10.0
-    """
-    given = {"start": start, "end": end, "cutoff": cutoff}
-    if is_scalar(end):
-        raise DataError("end must be a column of dates, one for each row.")
-    columns = {
-        name: pick([value] if is_scalar(value) else value, name) for name, value in given.items()
-    }
-    paired = [columns[name] for name, value in given.items() if not is_scalar(value)]
-    flags = None if events is None else pick(events, "events")
-    labels = shared_labels(paired if flags is None else [*paired, flags])
-    began, ended, stopped = np.broadcast_arrays(*on_one_clock(list(columns.values())))
-
-    def refuse(mask: Bools, name: str, problem: str, advice: str) -> None:
-        rules.refuse(mask, labels, name, problem, advice)
-
-    refuse(np.isnat(began), "start", "missing", "Fill it in, or leave those rows out.")
-    refuse(ended < began, "end", "before the start", "Are the two dates swapped?")
-    refuse(stopped < began, "start", "after the cut-off", "Leave those rows out.")
-    open_ended = np.isnat(ended)
-    advice = "Pass cutoff=, the date to which such rows were followed."
-    refuse(open_ended & np.isnat(stopped), "end", "missing", advice)
-
-    coding = Coding(event_value, censored_value, heading=heading_of(events))
-    coding.check(flags is not None)
-    died = ~open_ended
-    if flags is not None:
-        died = _were_events(flags, coding, open_ended, labels)
-        refuse(died & open_ended, "end", "missing for an event", "Fill in its date.")
-    cut = open_ended | (ended > stopped)
-    table = {
-        "duration": elapsed(began, np.where(cut, stopped, ended), time_unit),
-        "event": (died & ~cut).astype(np.int64),
-        "limit": elapsed(began, stopped, time_unit),
-    }
-    return pd.DataFrame(table, index=labels)
-
-
-def _were_events(flags: Column, coding: Coding, open_ended: Bools, labels: Any) -> Bools:
-    """A row without an end needs no outcome."""
-    known = np.ones(len(open_ended), bool)
-    for rule, mask in invalid_events(distinct(flags), coding):
-        excused = open_ended & (rule.problem == "missing")
-        advice = rule.hint or "Say whether that end was the event."
-        rules.refuse(mask & ~excused, labels, flags.name, rule.problem, advice)
-        known &= ~mask
-    died = np.zeros(len(known), bool)
-    if known.any():
-        labels = np.flatnonzero(known) if labels is None else labels[known]
-        present = Column(flags.name, flags.values[known])
-        died[known] = read_outcomes(present, coding, lambda m: rules.offenders(m, labels)).died
-    return died

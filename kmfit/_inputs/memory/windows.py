@@ -80,7 +80,7 @@ def _times(units: Table, log: Table, time_unit: str) -> list[Array]:
     places = [(units, "start"), (units, "end"), (log, "time")]
     columns: list[Column] = [table.column(name) for table, name in places]
     if holds_dates(columns[0]):
-        times = on_one_clock(columns)
+        times = on_one_clock(columns, time_unit)
     else:
         times = [to_numbers(column, time_unit).astype(np.float64) for column in columns]
     for (table, name), values in zip(places, times, strict=True):

@@ -1,0 +1,151 @@
+"""`durations_from_dates`, for columns in memory or a table anywhere."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from kmfit._errors import DataError, one_of
+from kmfit._inputs import follow_up, rules
+from kmfit._inputs.events import Coding
+from kmfit._inputs.libraries import engine_of, library_of, need_narwhals
+from kmfit._inputs.memory.columns import (
+    Column,
+    column_names,
+    heading_of,
+    is_scalar,
+    pick,
+    shared_labels,
+)
+from kmfit._inputs.memory.dates import elapsed, is_bare, names_a_column, on_one_clock
+from kmfit._inputs.units import SECONDS_IN
+from kmfit._types import Values
+
+
+def durations_from_dates(
+    start: Values,
+    end: Values,
+    events: Values = None,
+    *,
+    data: Any = None,
+    cutoff: Values = None,
+    time_unit: str = "days",
+    event_value: Any = None,
+    censored_value: Any = None,
+) -> Any:
+    """Turn calendar dates into durations, events and limits of observation.
+
+    Parameters
+    ----------
+    start, end : array-like of dates, or str
+        Dates, timestamps or ISO 8601 text; all with time zones, or none. `start` may be
+        one date for all. A missing end is censored at the cut-off.
+    events : array-like or str, optional
+        Whether each end was the event. By default every end was.
+    data : DataFrame, dict or engine table, optional
+        Where to find the columns that strings name. An engine checks the rows in one query.
+    cutoff : date, array-like or str, optional
+        When observation stopped. An end after it is censored at it. A date without a time
+        of day is its first instant.
+    time_unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}
+        A year is 365.25 days, and a month a twelfth of that.
+    event_value, censored_value : value or list, optional
+        What marks the event and the censored, as in `fit`.
+
+    Returns
+    -------
+    DataFrame
+        `duration`, `event` and `limit`, the time from the start to the cut-off, which is
+        NaN without one. It keeps the index of the input. Given `data`, it is a table of
+        that kind with those three columns added, and still lazy if it was.
+
+    Raises
+    ------
+    DataError
+        For a missing start, an end or cut-off before its start, or a missing end with no
+        cut-off; it names the rows.
+
+    Examples
+    --------
+    >>> from kmfit import durations_from_dates
+    >>> start, end = ["2020-01-01"] * 3, ["2020-01-05", "2020-01-20", None]
+    >>> durations_from_dates(start, end, cutoff="2020-01-11")
+       duration  event  limit
+    0       4.0      1   10.0
+    1      10.0      0   10.0
+    2      10.0      0   10.0
+    """
+    one_of("time_unit", time_unit, SECONDS_IN)
+    given = {"start": start, "end": end, "cutoff": cutoff}
+    coding = Coding(event_value, censored_value, heading=heading_of(events))
+    coding.check(events is not None)
+    if engine_of(data) is not None:
+        need_narwhals()
+        from kmfit._inputs.engines.dates import with_durations
+
+        return with_durations(data, given, events, coding, time_unit)
+    if data is None:
+        return _in_memory(given, events, None, coding, time_unit)
+    follow_up.check_room(column_names(data), events)
+    return _added_to(data, _in_memory(given, events, data, coding, time_unit))
+
+
+def _in_memory(
+    given: dict[str, Values], events: Values, data: Any, coding: Coding, time_unit: str
+) -> pd.DataFrame:
+    known = [] if data is None else column_names(data)
+    single = {
+        role
+        for role, argument in given.items()
+        if is_scalar(argument) and (data is None or not names_a_column(argument, known))
+    }
+    if "end" in single:
+        raise DataError("end must be a column of dates, one for each row, or name one in data=.")
+    columns = {
+        role: pick([argument], role) if role in single else pick(argument, role, data)
+        for role, argument in given.items()
+    }
+    paired = [column for role, column in columns.items() if role not in single]
+    flags = None if events is None else pick(events, "events", data)
+    # The result is added to the frame by position, so its rows must pair up with the others.
+    rows = (
+        [Column("data", np.empty(len(data)), data.index)] if isinstance(data, pd.DataFrame) else []
+    )
+    labels = shared_labels([*paired, *([] if flags is None else [flags]), *rows])
+    clocks = on_one_clock(list(columns.values()), time_unit, paired=True)
+    start, end, cutoff = np.broadcast_arrays(*clocks)
+
+    stated = [given["cutoff"]] if "cutoff" in single else columns["cutoff"].values
+    bare = any(map(is_bare, np.asarray(stated)[~np.isnat(clocks[2])][:1]))
+    facts = follow_up.situation(start, end, cutoff, np.isnat, np.timedelta64(1, "D"))
+    died = follow_up.ended_in_event(
+        facts, flags, coding, lambda mask: rules.offenders(mask, labels), bare
+    )
+    cut = facts["no_end"] | (end > cutoff)
+    table = {
+        "duration": elapsed(start, np.where(cut, cutoff, end), time_unit),
+        "event": (died & ~cut).astype(np.int64),
+        "limit": elapsed(start, cutoff, time_unit),
+    }
+    return pd.DataFrame(table, index=labels)
+
+
+def _added_to(data: Any, added: pd.DataFrame) -> Any:
+    columns = {str(name): column.to_numpy() for name, column in added.items()}
+    if isinstance(data, pd.DataFrame):
+        return data.assign(**columns)
+    if isinstance(data, Mapping):
+        return {**data, **columns}
+    match library_of(data):
+        case "narwhals":
+            return import_module("narwhals").from_native(_added_to(data.to_native(), added))
+        case "polars":
+            return data.with_columns(**columns)
+        case "pyarrow" if hasattr(data, "append_column"):
+            data = data.select([name for name in data.column_names if name not in columns])
+            for name, values in columns.items():
+                data = data.append_column(name, import_module("pyarrow").array(values))
+            return data
+    return {name: data[name] for name in column_names(data)} | columns

@@ -1,0 +1,176 @@
+"""Putting a pandas frame or a PyArrow table into each real engine."""
+
+import datetime
+import itertools
+import os
+import re
+import sys
+from collections.abc import Callable
+from contextlib import closing
+from typing import NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+NAMES = (f"table_{number}" for number in itertools.count())
+
+
+class Engine(NamedTuple):
+    """`lacks` names the types that it cannot store."""
+
+    name: str
+    load: Callable
+    collect: Callable
+    lacks: tuple = ()
+
+    def __call__(self, table):
+        if isinstance(table, pd.DataFrame):
+            table = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata()
+        return self.load(table)
+
+
+def as_pandas(table):
+    """With integers kept as integers beside a null."""
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.int32(): pd.Int32Dtype()}
+    return table.to_pandas(types_mapper=(nullable | {pa.bool_(): pd.BooleanDtype()}).get)
+
+
+def polars_tables():
+    import polars
+
+    yield Engine("polars", lambda t: polars.from_arrow(t).lazy(), lambda t: t.collect().to_pandas())
+
+
+def duckdb_tables():
+    import duckdb
+
+    def load(table):
+        connection.from_arrow(table).create(name := next(NAMES))
+        return connection.table(name)
+
+    with duckdb.connect() as connection:
+        connection.execute("SET TimeZone = 'America/New_York'")
+        yield Engine("duckdb", load, lambda table: table.df(), ("nanoseconds",))
+
+
+def in_database(backend, mark, types, stored=lambda value: value):
+    """Tables are written in plain SQL, so that no library alters a value on its way in."""
+
+    def load(table):
+        name = next(NAMES)
+        columns = ", ".join(
+            '"{}" {}'.format(field.name.replace('"', '""'), types(field.type))
+            for field in table.schema
+        )
+        with closing(backend.con.cursor()) as cursor:
+            cursor.execute(f"CREATE TEMPORARY TABLE {name} ({columns})")
+            cursor.executemany(
+                f"INSERT INTO {name} VALUES ({', '.join([mark] * table.num_columns)})",
+                [list(map(stored, row.values())) for row in table.to_pylist()],
+            )
+        return backend.table(name)
+
+    return load
+
+
+def sql_type(kind):
+    if pa.types.is_timestamp(kind):
+        return "TIMESTAMPTZ" if kind.tz else "TIMESTAMP"
+    names = {"int": "BIGINT", "double": "DOUBLE PRECISION", "float": "REAL", "bool": "BOOLEAN"}
+    names |= {"duration": "INTERVAL", "decimal": "NUMERIC(12, 2)", "date": "DATE", "": "TEXT"}
+    return next(name for start, name in names.items() if str(kind).startswith(start))
+
+
+def sqlite_tables():
+    import ibis
+
+    def stored(value):
+        if isinstance(value, datetime.timedelta):
+            return None
+        return str(value) if hasattr(value, "isoformat") else value
+
+    def types(kind):
+        return sql_type(kind).replace("INTERVAL", "TEXT")
+
+    backend = ibis.sqlite.connect()
+    lacks = ("nanoseconds", "timedeltas", "float32", "decimal", "zones")
+    yield Engine("sqlite", in_database(backend, "?", types, stored), lambda t: t.execute(), lacks)
+    backend.disconnect()
+
+
+def postgres_tables():
+    import ibis
+
+    if not (address := os.environ.get("KMFIT_TEST_POSTGRES")):
+        pytest.skip("KMFIT_TEST_POSTGRES must give the URL of a server, as .ci/run does")
+    backend = ibis.connect(address)
+    backend.raw_sql("SET TIME ZONE 'America/New_York'").close()
+    load = in_database(backend, "%s", sql_type)
+    yield Engine("postgres", load, lambda table: table.execute(), ("nanoseconds",))
+    backend.disconnect()
+
+
+def dask_tables():
+    import dask.dataframe
+    from distributed import Client, LocalCluster
+
+    def load(table):
+        frame = as_pandas(table)
+        for field in table.schema:
+            if field.type == pa.date32() or pa.types.is_decimal(field.type):
+                frame[field.name] = pd.arrays.ArrowExtensionArray(table[field.name])
+        return dask.dataframe.from_pandas(frame, npartitions=3)
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster):
+        yield Engine("dask", load, lambda table: table.compute())
+
+
+def spark_tables():
+    os.environ |= {"SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+    from pyspark.sql import SparkSession
+
+    settings = {
+        "spark.ui.enabled": "false",
+        "spark.driver.host": "127.0.0.1",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.ansi.enabled": "true",
+        "spark.sql.session.timeZone": "America/New_York",
+    }
+    session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+
+    def load(table):
+        from pyspark.sql.pandas.types import from_arrow_schema
+
+        schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
+        return session.createDataFrame(table, schema)
+
+    yield Engine("spark", load, lambda table: table.toArrow().to_pandas(), ("nanoseconds",))
+    session.stop()
+
+
+CLUSTER = [
+    pytest.mark.cluster,
+    pytest.mark.filterwarnings(
+        "ignore::ResourceWarning", "ignore:PySpark does not yet fully support"
+    ),
+]
+ENGINES = {
+    "polars": (polars_tables, []),
+    "duckdb": (duckdb_tables, []),
+    "sqlite": (sqlite_tables, []),
+    "postgres": (postgres_tables, CLUSTER),
+    "dask": (dask_tables, CLUSTER),
+    "spark": (spark_tables, CLUSTER),
+}
+
+
+def without_hint(message):
+    return re.sub(r" In SQLite, [^.]*\.", "", message)
+
+
+def only(*names):
+    """Runs a test on these engines alone."""
+    chosen = [pytest.param(name, marks=ENGINES[name][1]) for name in names]
+    return pytest.mark.parametrize("held", chosen, indirect=True)
