@@ -10,7 +10,7 @@ LAYOUTS = {
     "aligned": "  time  status\n     5       1 \n\n     7\t0\n     9       1",
     "numpy.savetxt": "# time status\n5 1\n7 0\n9 1\n",
     "R's row names": '"time" "status"\n"1" 5 1\n"2" 7 0\n"3" 9 1\n',
-    "R's row names and tabs": "time\tstatus\na\t5\t1\nb\t7\t0\nc\t9\t1\n",
+    "R's row names and tabs": "time\tstatus\n1\t5\t1\n2\t7\t0\n3\t9\t1\n",
     "cBioPortal": "#Time\tStatus\n#Months.\tDead.\n#1\t1\ntime\tstatus\n5\t1\n7\t0\n9\t1\n",
     "comments": "# Made by hand, today\n# Do not edit\ntime status\n5 1\n7 0\n9 1\n",
     "a header that starts with #": "#,time,status\n#1,5,1\n#2,7,0\n#3,9,1\n",
@@ -47,9 +47,16 @@ def test_spaces_cannot_show_an_empty_cell(saved):
         read_table(saved("t e g\n5 1 2\n7  2\n9 1 2\n"), columns=["t", "e"])
 
 
-def test_decimal_commas_are_not_row_names(saved):
+@pytest.mark.parametrize(
+    "text", ["t,e\n1,5,1\n2,5,0\n", '"id","t"\n"a",6,5\n"b",7,5\n', "t\te\n5\t1\tx\n7\t0\ty\n"]
+)
+def test_another_cause_of_an_extra_cell_is_not_taken_for_row_names(saved, text):
     with pytest.raises(DataError, match="Row 2 has more cells"):
-        read_table(saved("t,e\n1,5,1\n2,5,0\n"))
+        read_table(saved(text))
+
+
+def test_a_delimiter_of_several_bytes(saved):
+    assert read_table(saved("time§status\n5§1\n7§0\n9§1\n"), delimiter="§").to_dict("list") == TRIAL
 
 
 @pytest.mark.parametrize("value", ["[Not Available]", "unknown"])

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from kmfit._inputs.files.calendar import is_date
 from kmfit._inputs.files.layout import Row, folded, holds_values
 
 _DELIMITERS = "\t;|,"  # On a tie the comma loses, since it may be a decimal mark.
@@ -23,8 +24,8 @@ def split(lines: list[str], delimiter: str) -> "csv._reader":  # type: ignore[na
 def find_delimiter(lines: list[str], given: str | None, wanted: Sequence[str] | None) -> str:
     """The one that cuts the most lines into the same number of cells."""
     if given:
-        if len(delimiter := _NAMED.get(given, given)) != 1 or not delimiter.isascii():
-            raise ValueError(f"delimiter={given!r} must be one ASCII character.")
+        if len(delimiter := _NAMED.get(given, given)) != 1:
+            raise ValueError(f"delimiter={given!r} must be one character.")
         return delimiter
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] if _has_comments(lines) else lines
@@ -60,8 +61,9 @@ def _is_one_column(lines: list[str], wanted: Sequence[str] | None) -> bool:
     """Spaces also stand within one name, date or number."""
     if wanted and set(map(folded, wanted)) & set(map(folded, lines)):
         return True
-    whole = r"[\d/.-]+ \d\d?:\d\d.*|.*[A-Za-z]{3,9},? (?:\d\d?,? )?\d{4}|[\d.,]+ [+*]"
-    if all(re.fullmatch(whole, line.strip()) for line in lines[1:]):
+    if all(
+        is_date(text) or re.fullmatch(r"[\d.,]+ [+*]", text) for text in map(str.strip, lines[1:])
+    ):
         return True
     return not any(map(holds_values, split(lines, " ")))
 
@@ -71,6 +73,9 @@ def has_row_names(header: Row, rows: list[Row], delimiter: str, first_line: str)
     rows = [row for row in rows if any(row)]
     if {len(row) for row in rows} != {len(header) + 1} or not any(row[-1] for row in rows):
         return False
-    # Otherwise it may be a decimal comma, or a delimiter within a value.
-    plausible = first_line.startswith('"') or (delimiter in " \t" and len(header) > 1)
-    return plausible and len({row[0] for row in rows}) == len(rows)
+    # Otherwise it may be a decimal comma, a delimiter within a value, or a last column unnamed.
+    names = [row[0] for row in rows]
+    if first_line.startswith('"'):
+        return len(set(names)) == len(names) and (delimiter != "," or "".join(names).isdigit())
+    counted = names == [str(number + 1) for number in range(len(names))]
+    return counted and delimiter in " \t" and len(header) > 1

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -24,6 +25,10 @@ _UNSPLITTABLE = "The file cannot be split into cells. Is a quotation mark left o
 
 def read_text(path: Path, options: FileOptions, wanted: Sequence[str] | None) -> Grid:
     opener, assumed = as_utf8(path, options.encoding)
+    if not (options.delimiter or "").isascii():  # pandas' fast parser takes a single byte.
+        with opener() as file:
+            raw = file.read().replace(str(options.delimiter).encode(), b"\x1f")
+        opener, options = partial(io.BytesIO, raw), options._replace(delimiter="\x1f")
     with opener() as file:
         start = islice(file, options.header_row or 0)
         head = [*start, *file.readlines(BLOCK)[: layout.ROWS_SAMPLED]]
