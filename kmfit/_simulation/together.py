@@ -48,7 +48,7 @@ def read_together(stack: Stack, method: str, alpha: float, times: Floats, q: Flo
         limits = BETA_METHODS[method](seen, still, alpha)
     crossings = np.empty((2, len(places), len(q)))
     for side, column in np.ndindex(2, len(q)):
-        crossings[side, :, column] = _crossings(stack, values, limits, side, 1 - q[column])
+        crossings[side, :, column] = _crossings(stack, values, limits, side, 1 - q.item(column))
     found = limits.both(places.ravel(), after.ravel()).reshape(2, *places.shape)
     return Readings(values[places], found, crossings, undefined)
 

@@ -39,3 +39,10 @@ def test_a_few_times_and_quantiles(place, extra):
 @pytest.mark.parametrize(("place", "extra"), [(0, 1), (1, 0)])
 def test_the_drawn_band_is_within_a_hair_of_the_limits(place, extra):
     close(fits()[place]._curve.outline(True).band[:, 1:-1], exact_limits(extra), 1e-6)
+
+
+def test_the_drawn_mid_p_band_leaves_half_of_the_observed_count_in_each_tail():
+    fit = ProductLimitFitter(ci_method="mid-p").fit(np.arange(SIZE) + 1.0)
+    band, alive = fit._curve.outline(True).band[:, 1:-1], np.arange(SIZE - 1, 0, -1)
+    chance = (stats.binom.sf(alive, SIZE, band) + stats.binom.sf(alive - 1, SIZE, band)) / 2
+    close(chance - [[0.025], [0.975]], 0, 1e-4)

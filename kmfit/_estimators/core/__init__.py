@@ -1,1 +1,1 @@
-"""What every curve shares: reading at any age, quantiles, means and limits."""
+"""What every curve shares: reading at any time, quantiles, means and limits."""

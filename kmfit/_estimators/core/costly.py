@@ -1,4 +1,4 @@
-"""Limits that take a special function at each age, and so are worked out only where needed."""
+"""Limits that take a special function at each time, and so are worked out only where needed."""
 
 from abc import ABC, abstractmethod
 
@@ -11,7 +11,7 @@ _EXACT_IN_DRAWING = 4096
 
 
 class CostlyLimits(ABC):
-    """Side 0 is the lower limit. `after` asks for that between an age and the next."""
+    """Side 0 is the lower limit. `after` asks for that between a time and the next."""
 
     @abstractmethod
     def limit(self, side: int, places: Ints, after: Bools | bool) -> Floats: ...
@@ -43,7 +43,7 @@ class CostlyLimits(ABC):
         return None
 
     def moves_after(self, side: int) -> bool:
-        """Whether this limit can differ between an age and the stretch that follows it."""
+        """Whether this limit can differ between a time and the stretch that follows it."""
         return True
 
     def band(self, values: Floats) -> Floats:

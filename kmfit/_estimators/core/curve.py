@@ -1,4 +1,4 @@
-"""What every estimated curve can do: be read at any age, and give its outline."""
+"""What every estimated curve can do: be read at any time, and give its outline."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -27,10 +27,10 @@ class Outline(NamedTuple):
 
 
 class Curve(ABC):
-    """A step function of age with pointwise errors and limits.
+    """A step function of time with pointwise errors and limits.
 
     `values`, `errors` and `limits` (lower and upper, stacked) hold at `ages`. Their
-    `_after` twins hold between one age and the next; they are the same arrays unless a
+    `_after` twins hold between one time and the next; they are the same arrays unless a
     subclass is not right-continuous.
     """
 
@@ -58,7 +58,7 @@ class Curve(ABC):
 
     @property
     def costly_limits(self) -> CostlyLimits | None:
-        """A way to the limits at a few ages, where the whole of `limits` would be slow."""
+        """A way to the limits at a few times, where the whole of `limits` would be slow."""
         return None
 
     @property
@@ -106,7 +106,7 @@ class Curve(ABC):
 
     @property
     def last_observation(self) -> float:
-        """Later than the last age, for a curve that stops short of its data."""
+        """Later than the last time, for a curve that stops short of its data."""
         return float(self.ages[-1])
 
     @property

@@ -85,7 +85,7 @@ class SurvivalCurve(Curve):
         return np.equal(self.values, 0)
 
     def _lowest(self, at: Floats, after: Floats) -> Floats:
-        """The lower of the value at each age and the one that follows, short of the tail."""
+        """The lower of the value at each time and the one that follows, short of the tail."""
         if at is after:
             return at
         lowest = np.fmin(at, after)
@@ -94,7 +94,7 @@ class SurvivalCurve(Curve):
         return lowest
 
     def quantiles(self, q: Floats, rule: str = "first") -> Floats:
-        """The first age at which S <= 1 - q; infinite if there is none."""
+        """The first time at which S <= 1 - q; infinite if there is none."""
         found = self._crossings(self._lowest(self.values, self.values_after), q, rule)
         if self.drops_to_zero:
             found = np.minimum(found, self.ages[-1])
@@ -154,17 +154,17 @@ class SurvivalCurve(Curve):
         )
 
     def widths(self, horizon: float) -> Floats:
-        """The length of the step that starts at each age, cut at the horizon."""
+        """The length of the step that starts at each time, cut at the horizon."""
         return np.diff(np.minimum(self.ages, horizon), append=horizon)
 
     def trapezoid_weights(self, horizon: float, sloping: Bools | bool = True) -> Floats:
-        """What each value adds to the area, if the curve is linear after the ages marked."""
+        """What each value adds to the area, if the curve is linear after the times marked."""
         widths = self.widths(horizon)
         to_next = sloping * widths**2 / (2 * np.diff(self.ages, append=np.inf))
         return np.asarray(widths - to_next + np.append(0.0, to_next[:-1]))
 
     def areas(self, horizon: float) -> Floats:
-        """The area under the curve from each age to the horizon."""
+        """The area under the curve from each time to the horizon."""
         return tail_sums(self.values_after * self.widths(horizon))
 
     @abstractmethod

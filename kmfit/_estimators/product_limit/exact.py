@@ -42,7 +42,7 @@ def factors_up_to(counts: Counts, time: float) -> tuple[Factor, ...]:
 
 
 class Redistribution(NamedTuple):
-    """The items in order, and their masses at the start and after the losses at each age."""
+    """The subjects in order, and their masses at the start and after each time of censoring."""
 
     ages: list[float]
     died: list[bool]
@@ -51,11 +51,11 @@ class Redistribution(NamedTuple):
 
 
 def redistribute(counts: Counts) -> Redistribution:
-    """Each loss hands its mass, in equal shares, to the items that outlast it (Efron, 1967)."""
+    """The censored hand their mass, in equal shares, to those who outlast them (Efron, 1967)."""
     _require_whole(counts, "redistribution_table")
     if counts.size > MOST_ITEMS:
         raise DataError(
-            f"redistribution_table has a row for each item, and shows at most {MOST_ITEMS}; "
+            f"redistribution_table has a row for each subject, and shows at most {MOST_ITEMS}; "
             f"this fit has {counts.size:,.0f}. Fit a smaller sample, or use explain."
         )
     order = [False, True] if counts.losses_first else [True, False]
