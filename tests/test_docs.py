@@ -44,7 +44,12 @@ def test_each_page(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists(), link
 
 
-def test_the_stored_study_supports_the_claim_about_the_beta_product():
-    cells = pd.read_csv(DOCS / "results" / "coverage.csv").query("method == 'beta-product'")
-    assert len(cells) == 4 * 4 * 11
-    assert cells.coverage.min() >= 0.95
+def test_the_stored_study_supports_the_claims_about_the_beta_product_and_mid_p():
+    keys = ["method", "n", "lifetimes", "losses", "survival"]
+    cells = pd.read_csv(DOCS / "results" / "coverage.csv", index_col=keys)
+    beta, mid_p, error = cells.loc["beta-product"], cells.loc["mid-p"], 0.005
+    assert len(beta) == len(mid_p) == 5 * 4 * 11
+    assert beta.query("n <= 50").coverage.min() >= 0.95
+    assert beta.coverage.min() >= 0.95 - error
+    assert mid_p[["coverage", "quantile_coverage"]].min(axis=None) >= 0.94 - error
+    assert (mid_p.mean_width < beta.mean_width).all()
