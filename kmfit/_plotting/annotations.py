@@ -78,7 +78,10 @@ def add_values(
         ax.add_line(
             Line2D([time], [height], color=color, ls="", marker="o", ms=size, label=UNLISTED)
         )
-        text = f"{_rounded(100 * height, 1)}%" if percent else _rounded(height, 2)
+        # A stacked layer's own value is its thickness.
+        floors = [h for h, _ in heights[: curves.index(curve)]] if curve.drawing.is_layer else []
+        value = height - max(floors, default=0)
+        text = f"{_rounded(100 * value, 1)}%" if percent else _rounded(value, 2)
         labels.append(_lettered(ax, CurveLabel(curve, (time, height)), text, lettering))
     return labels
 

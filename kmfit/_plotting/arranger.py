@@ -209,6 +209,7 @@ class Arranger(Artist):
         """In the largest free rectangle. Its ticks change with its size, so measure twice."""
         shapes = sorted(product(_INSET_SIDES, repeat=2), key=lambda s: -s[0] * s[1] * min(s))
         for _ in range(2):
+            self._copy_time_axis(inset)
             whole = self._box(inset, renderer)
             before = self._inset_box.p0 - whole.p0 + 1.5 * self._pad
             after = np.maximum(whole.p1 - self._inset_box.p1, self._pad) + self._pad
@@ -218,6 +219,16 @@ class Arranger(Artist):
                     break
             inner = np.maximum(size - before - after, 0.05)
             self._inset_box = Bbox.from_bounds(*spot[:2] + before, *inner)
+        self._copy_time_axis(inset)
+
+    def _copy_time_axis(self, inset: Axes) -> None:
+        """With as many of the ticks as have room."""
+        low, high = self._ax.get_xbound()
+        ticks = [tick for tick in self._ax.get_xticks() if low <= tick <= high]
+        letter = 0.7 * inset.xaxis.majorTicks[0].label1.get_fontsize() * inset.figure.dpi / 72
+        needed = letter * sum(len(f"{tick:g}") + 1.5 for tick in ticks)
+        inset.set_xticks(ticks[:: int(needed / (self._inset_box.width * self._ax.bbox.width)) + 1])
+        inset.set_xlim(self._ax.get_xlim())
 
 
 def pack(room: Room, sizes: list[Floats], orders: list[str]) -> tuple[list[Floats], bool]:

@@ -51,7 +51,7 @@ def draw_facets(
     width, height = rcParams["figure.figsize"]
     figsize = whole.options["figsize"]
     size = figsize or (width * max(0.45 * columns, 1), height * (0.1 + 0.62 * rows))
-    figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.05))
+    figure = pyplot.figure(figsize=size, layout=ConstrainedLayoutEngine(wspace=0.1))
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     for unused in grid[len(panels) :]:
         unused.remove()

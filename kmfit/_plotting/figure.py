@@ -167,7 +167,7 @@ def _add_inset(
     arranger = Arranger.of(ax)
     inset = arranger.inset
     if inset is None or inset not in ax.child_axes:
-        inset = ax.inset_axes((0.3, 0.4, 0.6, 0.5), sharex=ax)
+        inset = ax.inset_axes((0.3, 0.4, 0.6, 0.5))
         arranger.adopt_inset(inset)
     lines = [
         {"linestyle": curve.line.get_linestyle(), **line, "color": curve.line.get_color()}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 from matplotlib import cbook, rcParams
 from matplotlib.artist import ArtistInspector
 from matplotlib.legend import Legend
@@ -44,7 +45,13 @@ class Request(NamedTuple):
 def checked(
     drawings: list[Drawing], given: Mapping[str, Any], counted: Sequence[Drawing] = ()
 ) -> Request:
-    known = defaults(PlotOptions)
+    known, given = defaults(PlotOptions), dict(given)
+    for name in ("label", "labels", "colors", "linestyles"):
+        # Taken by position, a Series by group would give the groups each other's names.
+        if isinstance(held := given.get(name), pd.Series) and not isinstance(
+            held.index, pd.RangeIndex
+        ):
+            given[name] = held.to_dict()
     options = cast(PlotOptions, {name: given.get(name, value) for name, value in known.items()})
     common = _line_style({name: value for name, value in given.items() if name not in known})
     one_of("ci_style", options["ci_style"], ("band", "lines"))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import font_manager, pyplot
 from matplotlib.colors import same_color, to_hex
@@ -56,6 +57,10 @@ def test_new_names_reach_legend_table_and_note(arms, given):
     assert table_lines(ax) == ["At risk", "Drug 21", "placebo 21"]
     # R: 23 (13, NA) and 8 (4, 11), with conf.type = "log-log".
     assert notes(ax) == ["Median (95% CI)\nDrug: 23 (13 to NR)\nplacebo: 8 (4 to 11)"]
+
+
+def test_a_series_is_matched_by_its_index(arms):
+    assert legend_of(arms.plot(labels=pd.Series({"placebo": "P", "6-MP": "M"}))) == ["M", "P"]
 
 
 def test_other_ways_to_say_what_is_meant(arms):
@@ -129,6 +134,11 @@ def test_rates_at_chosen_times(arms):
     assert notes(arms.plot(show_at=[10, 30], percent=True)) == ["75.3%", "38.1%", "44.8%"]
     with pytest.warns(DataWarning, match="No curve reaches time 99"):
         arms.plot(show_at=99)
+
+
+def test_a_stacked_layer_is_labelled_with_its_own_incidence():
+    ax = AalenJohansenFitter().fit([1, 1, 1, 2], [1, 1, 2, 0]).plot_stacked(show_at=1)
+    assert notes(ax) == ["0.25", "0.50"]
 
 
 def test_the_median_of_an_incidence_is_the_causes_own():
