@@ -100,3 +100,9 @@ def test_a_1_labelled_as_censored_is_not_taken_for_the_event(run):
     labelled_file([0, 1, 0, 1], {0: "Dead", 1: "Censored"})
     code, _, complaint = run("f.sav --duration t --event e")
     assert (code, "--event-value" in complaint) == (1, True)
+
+
+def test_a_bare_cut_off_warns_of_events_later_that_day(run):
+    line, text = "f.csv --start a --end b --cutoff 2020-01-11", "a,b\n2020-01-01,2020-01-11 09:00\n"
+    assert "Give --cutoff a time" in run(line, text)[2]
+    assert run(f"{line}T00:00")[::2] == (0, "")
