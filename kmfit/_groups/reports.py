@@ -124,18 +124,20 @@ def study_of(
         shown = groups._of(members, templates)
     meant = _meant_cause(members, cause)
     drawn = shown
-    if members.first.method.estimand == "incidence":
+    estimands = {record.method.estimand for _, record in members.kinds()}
+    if "incidence" in estimands or len(estimands) > 1:
         records = [_showing(record, meant) for record in members.records]
         drawn = groups._of(replace(members, records=records), templates)
-    kinds = len(list(members.kinds()))
+    views = [record.view for _, record in members.kinds()]
     return Study(
         groups=shown,
         members=members,
         stratified=groups,
         drawn=drawn,
-        settings=[fitter.get_params() for fitter in islice(templates, kinds)],
+        settings=[fitter.get_params() for fitter in islice(templates, len(views))],
         headings=_headings(members),
         by=members.names,
+        unit=next((view.time_unit for view in views if view.unit_known), None),
         cause=meant,
         base=place_of_reference(members.keys, reference),
         strata=strata_names(strata),

@@ -48,7 +48,7 @@ class Document(NamedTuple):
         for start in range(0, size, width):
             part = slice(start, start + width)
             lines = [line._replace(cells=line.cells[part]) for line in self.table.lines]
-            yield Panel(self.table.headings[part], lines)
+            yield Panel(self.table.headings[part], [line for line in lines if any(line.cells)])
 
 
 def printable(text: str) -> str:

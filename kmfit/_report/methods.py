@@ -4,8 +4,10 @@ import sys
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+import pandas as pd
+
 from kmfit._report.study import Study
-from kmfit._report.times import time_name, unit_of
+from kmfit._report.times import time_name
 from kmfit._results.causes import cause_name
 from kmfit._results.record import Record
 
@@ -54,15 +56,17 @@ def methods(study: Study, statistics: Collection[str]) -> str:
 def _fit(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> Iterator[str]:
     yield _estimator(study, record, settings)
     yield _interval(study, record, settings)
-    unit, counts = unit_of(study.members), record.counts
+    counts = record.counts
     if record.start_time:
-        start = time_name(record.start_time, unit)
+        start = time_name(record.start_time, study.unit)
         yield f"Estimates are conditional on being at risk at {start}."
     if counts.supplied:
         yield f"The tail was completed with {counts.supplied:,} supplementary lifetimes."
-    elif any(one.counts.late is not None for one in study.records) and not study.repeats:
+    elif study.has_late_entry and not study.repeats:
         yield "Subjects were at risk only after their time of entry."
-    if record.origin.fractional or (record.robust and _has(record, "weights")):
+    if record.origin.fractional or (
+        record.robust and record.rows and record.rows.weights is not None
+    ):
         yield f"Counts are sums of {'sampling ' * record.robust}weights."
     if step := settings.get("round_to"):
         yield f"Times were rounded up, and any entries down, to multiples of {step:g}."
@@ -73,13 +77,6 @@ def _fit(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> Iter
         yield f"Past the last observation {rule}."
     if record.origin.dropped and record.origin.dropped.rows:
         yield f"The analysis left out {record.origin.dropped}."
-
-
-def _has(record: Record[Any], column: str) -> bool:
-    rows = record.rows
-    return rows is not None and (
-        rows.weights is not None if column == "weights" else column in rows.extra
-    )
 
 
 def _estimator(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> str:
@@ -114,8 +111,8 @@ def _interval(study: Study, record: Record[Any], settings: Mapping[str, Any]) ->
     named = _VARIANCES.get(variance, f"the {variance} variance")
     if variance == "greenwood" and study.cause is not None:
         named = "the delta-method variance"
-    if variance == "robust" and _has(record, "cluster"):
-        named += f" {'by subject' if _is_by_subject(record) else 'by cluster'}"
+    if variance == "robust":
+        named += _clustering(record)
     scale = "log(H)" if record.method.estimand == "hazard" else interval
     how = _INTERVALS.get(interval, f"use {named} on the {scale} scale")
     if interval == "bootstrap":
@@ -127,9 +124,12 @@ def _interval(study: Study, record: Record[Any], settings: Mapping[str, Any]) ->
     return f"Pointwise {study.level} confidence intervals (CI) {how}."
 
 
-def _is_by_subject(record: Record[Any]) -> bool:
+def _clustering(record: Record[Any]) -> str:
     extra = {} if record.rows is None else record.rows.extra
-    return "id" in extra and len(set(extra["id"].tolist())) == len(set(extra["cluster"].tolist()))
+    if "cluster" not in extra:
+        return ""
+    is_subject = "id" in extra and len(pd.unique(extra["id"])) == len(pd.unique(extra["cluster"]))
+    return " by subject" if is_subject else " by cluster"
 
 
 def _readings(study: Study, statistics: Collection[str]) -> Iterator[str]:
@@ -140,6 +140,7 @@ def _readings(study: Study, statistics: Collection[str]) -> Iterator[str]:
         )
         if any(record.method.name == "Turnbull" for _, record in study.members.kinds()):
             yield "Where that time is known only to lie in an interval, its end is given."
+            yield "Only the right-censored are counted as censored."
     if "median_follow_up" in statistics:
         yield "Median follow-up is by the reverse Kaplan-Meier method."
 

@@ -1,6 +1,6 @@
 """The public report."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -122,9 +122,12 @@ class Report:
         return html.fragment(self._document)
 
 
-def report_of(study: Study, times: Values) -> Report:
+def report_of(study: Study, times: Values, reword: Callable[[str], str] = str) -> Report:
+    """`reword` restates the footnotes, for a user who has other options than Python's."""
     made = Report.__new__(Report)
     made._work_out(study, times)
+    notes = dict.fromkeys((mark, reword(note)) for mark, note in made._document.footnotes)
+    made._document = made._document._replace(footnotes=list(notes))
     return made
 
 

@@ -13,7 +13,7 @@ from kmfit._estimators.product_limit.estimate import ProductLimit
 from kmfit._report import rounding
 from kmfit._report.rounding import NOT_ESTIMABLE, Style, with_limits
 from kmfit._report.study import Study, attempt
-from kmfit._report.times import time_name, unit_of
+from kmfit._report.times import time_name
 from kmfit._results.causes import cause_name
 from kmfit._types import Floats
 
@@ -94,7 +94,7 @@ def _sizes(study: Study) -> Iterator[Row]:
 
 
 def _in_unit(study: Study, label: str) -> str:
-    return label if (unit := unit_of(study.members)) is None else f"{label}, {unit}"
+    return label if study.unit is None else f"{label}, {study.unit}"
 
 
 def _quartiles(study: Study) -> Iterator[Row | Omission]:
@@ -153,7 +153,6 @@ def _read(curves: Sequence[Curve], times: Floats) -> Floats:
 def _at_times(study: Study, times: Floats) -> list[Block]:
     if len(times) == 0:
         return []
-    unit = unit_of(study.members)
     at_risk = _columns(study.groups.at_risk_table(times), -3).reshape(-1, len(times))
     name = "mean_events" if study.repeats else "survival" if study.cause is None else "incidence"
     curves = {name: _read(study.curves, times)}
@@ -161,7 +160,7 @@ def _at_times(study: Study, times: Floats) -> list[Block]:
         curves = {"cumulative_hazard": _read([r.headline for r in study.records], times), **curves}
     found = []
     for place, time in enumerate(times.tolist()):
-        when, block = f"at {time_name(time, unit)}", Block()
+        when, block = f"at {time_name(time, study.unit)}", Block()
         if obstacle := _no_risk_sets(study):
             block.append(Omission("the numbers at risk", obstacle))
         else:

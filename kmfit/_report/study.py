@@ -65,6 +65,7 @@ class Study:
     settings: Sequence[Mapping[str, Any]]  # of the fitter behind each of `members.kinds()`
     headings: list[str]
     by: tuple[str, ...]  # empty for a lone fit
+    unit: str | None  # of time, if it is known
     cause: Any  # None for every event
     base: int  # the place of the reference group
     strata: list[str]
@@ -104,6 +105,10 @@ class Study:
             return [record.curve for record in self.records]
         whole = (record.all_causes for record in self.records)
         return [one.incidences.get(self.cause) or Incidence(one, 0 * one.ages) for one in whole]
+
+    @cached_property
+    def has_late_entry(self) -> bool:
+        return any(record.counts.late is not None for record in self.records)
 
     @property
     def level(self) -> str:

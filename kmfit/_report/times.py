@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from kmfit._comparisons.members import Members
 from kmfit._report.study import Study
 from kmfit._types import Floats
 
@@ -35,11 +34,6 @@ def round_times(study: Study) -> Floats:
     # Before a group's first event there is no standard error to compare by.
     telling = known & ((values > 0) & ((values < 1) | study.repeats)).all(axis=0)
     return np.asarray(times[telling if telling.any() else known])
-
-
-def unit_of(members: Members) -> str | None:
-    known = (record.view for _, record in members.kinds() if record.view.unit_known)
-    return next((view.time_unit for view in known), None)
 
 
 def time_name(time: float, unit: str | None) -> str:

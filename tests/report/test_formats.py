@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from kmfit import AalenJohansenFitter, ProductLimitFitter
+from kmfit import AalenJohansenFitter, GroupedFit, NelsonAalenFitter, ProductLimitFitter
 from kmfit._report import figure
 
 NAMES = ["=1+1 | *b* [x]", "<b>$5 & 10%</b>\\ _{~^#\nβ≥"]
@@ -146,3 +146,11 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(report, tmp_path, monkey
     with pytest.raises(ImportError, match=r"kmfit\[files\]"):
         report.save(old)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("r.docx", "old")]
+
+
+def test_groups_of_different_kinds_are_all_drawn_as_survival(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda self, *_, **__: drawn.append(self.axes[0]))
+    fits = {"a": NelsonAalenFitter().fit([1, 2]), "b": AalenJohansenFitter().fit([1, 2], [1, 2])}
+    GroupedFit(fits).report([]).save(tmp_path / "r.html")
+    assert [line.get_ydata()[0] for line in drawn[0].lines] == [1, 1]
