@@ -1,4 +1,5 @@
 site_name: kmfit
+site_description: Kaplan-Meier curves and their relatives, in Python
 docs_dir: ..
 site_dir: ../../.site
 strict: true
@@ -7,51 +8,69 @@ exclude_docs: |
   /scripts/
   /site/
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  custom_dir: theme
+  font: false  # The reader's own fonts: the site fetches nothing from elsewhere.
+  logo: curve.svg
+  favicon: curve.svg
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+extra_css: [kmfit.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [../..]
-          options:
-            docstring_style: numpy
-            docstring_section_style: list
-            filters: ["!^_"]
-            heading_level: 3
-            members_order: source
-            merge_init_into_class: true
-            show_bases: false
-            show_root_heading: true
-            show_source: false
+markdown_extensions:
+  - attr_list
+  - toc:
+      permalink: true
+  - pymdownx.arithmatex:
+      generic: true
+      inline_syntax: [dollar]
+      block_syntax: [dollar]
+  - pymdownx.highlight
+  - pymdownx.superfences
+hooks:
+  - hooks/formulas.py
+  - hooks/notebook_pages.py
+  - hooks/reference.py
 nav:
   - index.md
-  - Fitters:
+  - Common tasks:
       - product-limit.md
+      - groups.md
+      - plotting.md
+      - intervals.md
+      - competing-risks.md
+  - Your data:
+      - files.md
+      - data.md
+      - subjects.md
+      - large-data.md
+      - pipelines.md
+  - Notebooks:
+      - notebooks/1-kaplan-meier-by-hand.ipynb
+      - notebooks/2-three-estimates.ipynb
+      - notebooks/3-small-samples.ipynb
+      - notebooks/4-renewal-windows.ipynb
+  - Other fitters:
+      - nelson-aalen.md
+      - interval-censoring.md
       - actuarial.md
+      - renewal.md
       - reduced-sample.md
       - jackknife.md
       - herd-johnson.md
-      - nelson-aalen.md
-      - competing-risks.md
-      - interval-censoring.md
-      - renewal.md
-  - Using them:
-      - intervals.md
-      - groups.md
-      - plotting.md
-      - data.md
-      - files.md
-      - large-data.md
   - Reference:
-      - conventions.md
       - lifelines.md
+      - api.md
+      - api-lifelines.md
+      - conventions.md
       - papers.md
+      - vardi-examples.md
       - performance.md
       - architecture.md
-      - api.md
