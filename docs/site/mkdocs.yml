@@ -66,6 +66,7 @@ nav:
       - jackknife.md
       - herd-johnson.md
   - Reference:
+      - from-r.md
       - lifelines.md
       - api.md
       - api-lifelines.md
