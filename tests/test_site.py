@@ -29,7 +29,9 @@ def test_each_notebook_runs_without_warnings_or_a_trail_of_progress(path, monkey
     for outputs in cells:
         errors = "".join(out.text for out in outputs if out.get("name") == "stderr")
         assert "Warning" not in errors
-        assert len(errors.strip().splitlines()) <= 1  # A carriage return ends a line too.
+        shown = [out.data for out in outputs if out.output_type == "display_data"]
+        progress = [data["text/plain"] for data in shown if set(data) == {"text/plain"}]
+        assert sum(len(text.splitlines()) for text in [errors, *progress]) <= 1
 
 
 @pytest.fixture(scope="module")

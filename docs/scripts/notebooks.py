@@ -10,10 +10,7 @@ NOTEBOOKS = sorted((Path(__file__).resolve().parent.parent / "notebooks").glob("
 
 def executed(path: Path) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=300, record_timing=False).execute()
-    for cell in notebook.cells:
-        if cell.cell_type == "code":  # Progress bars are of no use once stored.
-            cell.outputs = [out for out in cell.outputs if "\r" not in out.get("text", "")]
+    NotebookClient(notebook, timeout=300, record_timing=False, coalesce_streams=True).execute()
     return notebook
 
 

@@ -25,8 +25,8 @@ def _output(output: nbformat.NotebookNode) -> str:
         return f'<div class="output">{re.sub(r"<table[^>]*>", "<table>", markup)}</div>'
     if "text/markdown" in data or "text/latex" in data:
         return data.get("text/markdown") or data["text/latex"]
-    text = output.get("text") or data["text/plain"]
-    return f"```{{.text .output .no-copy}}\n{text.rstrip()}\n```"
+    text = output.get("text", data.get("text/plain", "")).rstrip()
+    return f"```{{.text .output .no-copy}}\n{text}\n```" if text else ""
 
 
 def _markdown(file: File, download: str) -> str:
