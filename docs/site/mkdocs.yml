@@ -39,11 +39,18 @@ hooks:
   - hooks/notebook_pages.py
   - hooks/reference.py
 nav:
-  - index.md
+  - Start here:
+      - First steps: index.md
+      - questions.md
+      - from-r.md
+      - lifelines.md
   - Common tasks:
       - product-limit.md
       - groups.md
+      - which-test.md
       - plotting.md
+      - gallery.md
+      - report.md
       - intervals.md
       - competing-risks.md
   - Your data:
@@ -57,6 +64,7 @@ nav:
       - notebooks/2-three-estimates.ipynb
       - notebooks/3-small-samples.ipynb
       - notebooks/4-renewal-windows.ipynb
+      - notebooks/5-two-arms.ipynb
   - Other fitters:
       - nelson-aalen.md
       - interval-censoring.md
@@ -66,8 +74,6 @@ nav:
       - jackknife.md
       - herd-johnson.md
   - Reference:
-      - from-r.md
-      - lifelines.md
       - api.md
       - api-lifelines.md
       - conventions.md
