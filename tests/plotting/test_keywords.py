@@ -167,6 +167,7 @@ def test_colour_is_by_group_and_dashes_by_cause(causes):
     assert first[0] == second[0] != third[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colors", [None, "viridis", "tab20"])
 def test_twelve_groups_have_twelve_colours(colors):
     ax = ProductLimitFitter().fit_groups(range(12), by=range(12)).plot(colors=colors, ci_show=False)
@@ -230,6 +231,7 @@ def test_turnbulls_band_has_no_gaps():
     assert all(band.contains_point(point) for point in [(0.5, 0.8), (2.5, 0.6), (2.5, 0.4)])
 
 
+@pytest.mark.slow
 def test_an_installed_font_draws_what_the_style_cannot():
     if text._fonts_for(frozenset("对照组"))[1]:
         pytest.skip("no font with Chinese is installed")
