@@ -61,7 +61,7 @@ def test_without_limits_it_stops_at_the_first_loss():
 
 
 def test_limits_must_fit_the_durations():
-    with pytest.raises(DataError, match=r"loss before its own limit in 1 row \(row 1\)"):
+    with pytest.raises(DataError, match=r"censored before its own limit in 1 row \(row 1\)"):
         ReducedSampleFitter().fit([1, 2], [1, 0], limits=[3, 3], drop_invalid=True)
     with pytest.raises(DataError, match="below the duration"):
         ReducedSampleFitter().fit([1, 4], limits=[3, 3])
