@@ -15,7 +15,7 @@ from typing import NoReturn
 from kmfit._cli.analysis import analyse
 from kmfit._cli.options import in_flags, parsed
 from kmfit._cli.outputs import check_outputs, save_plot, save_table, write_all
-from kmfit._cli.report import curve_table, report
+from kmfit._cli.printout import curve_table, report
 from kmfit._inputs.files.writing import Writer, inert
 
 _SIX_MP = "Weeks in remission under 6-MP and placebo (Freireich and others, 1963)"
