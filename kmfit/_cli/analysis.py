@@ -1,20 +1,41 @@
-"""From the command's options to fitted curves."""
+"""From the command's options to fitted curves, and the study of them."""
 
 import inspect
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 from kmfit import GroupedFit
-from kmfit._cli.arguments import COLUMNS, from_file
+from kmfit._cli.arguments import COLUMNS, from_file, grouping, named_among
 from kmfit._cli.options import METHODS, flag
+from kmfit._errors import logging_warnings
+from kmfit._groups.reports import study_of
 from kmfit._inputs.files.options import FileOptions
+from kmfit._report.study import Study
 from kmfit.datasets import load_six_mp
 
-_CHOICES = ("alpha", "ci_method", "intervals", "start_time", "round_to")
+_CHOICES = ("alpha", "ci_method", "variance", "intervals", "start_time", "round_to")
 
 
-def analyse(options: Namespace) -> GroupedFit[Any]:
-    """Without `--by`, there is one group, named "all"."""
+def analyse(options: Namespace) -> Study:
+    is_grouped = options.file is None or bool(options.by)
+    for name in ("reference", "strata", "order", "p_value"):
+        if not is_grouped and getattr(options, name) is not None:
+            raise ValueError(f"{flag(name)} is for comparing groups. Name their column with --by.")
+    groups, cause = _fitted(options)
+    study = study_of(groups, None, options.strata, cause, options.p_value)
+    unit = options.time_unit or ("days" if options.start or options.input_unit else study.unit)
+    reference = options.reference or ("placebo" if options.file is None else None)
+    base = study.reference
+    if reference is not None:
+        base = named_among(study.members.keys, reference, "--reference")
+    study = replace(study, unit=unit, base=study.members.places[base])
+    return study if is_grouped else replace(study, by=(), headings=["All"])
+
+
+@logging_warnings  # so that the fits remember those of reading the file too
+def _fitted(options: Namespace) -> tuple[GroupedFit[Any], Any]:
+    """The groups, and the cause to describe. Without `--by`, there is one group, named "all"."""
     kind = METHODS[options.method]
     settings = {name: getattr(options, name) for name in _CHOICES}
     if len(settings["intervals"] or []) == 1:
@@ -23,12 +44,12 @@ def analyse(options: Namespace) -> GroupedFit[Any]:
     if options.file is None:
         arguments, by = _six_mp(options), ["arm"]
     else:
-        arguments, by = from_file(options), options.by
+        arguments, by = from_file(options), grouping(options)
     arguments = _accepted(fitter.fit, arguments, options.method)
+    cause = arguments.get("event_of_interest", "all")
     if by:
-        groups: GroupedFit[Any] = fitter.fit_groups(**arguments, by=by)
-        return groups
-    return GroupedFit({"all": fitter.fit(**arguments)})
+        return fitter.fit_groups(**arguments, by=by), cause
+    return GroupedFit({"all": fitter.fit(**arguments)}), cause
 
 
 def _accepted(function: Any, arguments: dict[str, Any], method: str) -> dict[str, Any]:
@@ -39,8 +60,15 @@ def _accepted(function: Any, arguments: dict[str, Any], method: str) -> dict[str
 
 
 def _six_mp(options: Namespace) -> dict[str, Any]:
-    about_a_file = ("duration", *COLUMNS, "by", "event_value", "censored_value", "cutoff")
-    for name in (*about_a_file, "time_unit", "input_unit", *FileOptions._fields):
+    about_a_file = ("duration", *COLUMNS, "by", "strata", "order", "cause", "cutoff")
+    for name in (
+        *about_a_file,
+        "event_value",
+        "censored_value",
+        "time_unit",
+        "input_unit",
+        *FileOptions._fields,
+    ):
         if name != "drop_invalid" and getattr(options, name) is not None:
             raise ValueError(f"{flag(name)} describes a file: give FILE first, before the options.")
     return {"durations": "duration", "events": "event", "data": load_six_mp(), "time_unit": "weeks"}

@@ -3,6 +3,7 @@
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from kmfit import durations_from_dates, parse_lifetimes
-from kmfit._errors import DataError
+from kmfit._errors import DataError, listing
 from kmfit._groups.plots import check_drawable
 from kmfit._inputs.events import spelling
 from kmfit._inputs.files.cells import CLOCK, Conventions, Series, typed_column
@@ -19,8 +20,9 @@ from kmfit._inputs.files.sources import unpacked
 from kmfit._inputs.files.stored import labelled
 from kmfit._inputs.files.table import Contents, read_numbered
 from kmfit._inputs.missing import is_missing_mark
+from kmfit._plotting.drawing import group_label
 
-COLUMNS = ("event", "entry", "weights", "limits", "start", "end")
+COLUMNS = ("event", "entry", "weights", "limits", "start", "end", "id", "cluster")
 _CODINGS = ("event_value", "censored_value")
 
 
@@ -28,13 +30,13 @@ def from_file(options: Namespace) -> dict[str, Any]:
     dated = any(getattr(options, name) is not None for name in ("start", "end", "cutoff"))
     if dated == (options.duration is not None) or (dated and None in (options.start, options.end)):
         raise ValueError("Name either the --duration column, or the --start and --end columns.")
-    if (options.event_value or options.censored_value) and options.event is None:
+    if (options.event_value or options.censored_value or options.cause) and not options.event:
         raise ValueError("Name the --event column that holds those values.")
-    by = options.by or []
+    by = grouping(options)
     named = [*(options.duration or ()), *filter(None, map(vars(options).get, COLUMNS)), *by]
     given = {name: getattr(options, name) for name in FileOptions._fields}
     reading = FileOptions(**{name: value for name, value in given.items() if value is not None})
-    labels = [name for name in by if named.count(name) == 1]
+    labels = [name for name in (*by, options.id, options.cluster) if named.count(name) == 1]
     # A mark that is given a meaning, such as a blank for censored, is not missing.
     values = [*(options.event_value or ()), *(options.censored_value or ())]
     if marks := [value for value in values if is_missing_mark(value)]:
@@ -43,13 +45,48 @@ def from_file(options: Namespace) -> dict[str, Any]:
     with unpacked(_source(options.file)) as source:
         contents = read_numbered(source, named, reading, labels)
         if options.plot and by:
-            check_drawable(len(contents.table[by].drop_duplicates()))
-        passed_on = ("time_unit", "input_unit", "entry", "weights", "limits", "drop_invalid")
+            check_drawable(len(contents.table[options.by].drop_duplicates()))
+        if options.order:
+            contents.table[by[0]] = ordered(contents.table[by[0]], options.order)
+        passed_on = (
+            "time_unit",
+            "input_unit",
+            "entry",
+            "weights",
+            "limits",
+            "id",
+            "cluster",
+            "drop_invalid",
+        )
         arguments = {"data": contents.table, **{name: getattr(options, name) for name in passed_on}}
         arguments |= _events(options, contents)
         if dated:
             return arguments | _from_dates(options, arguments, contents.conventions)
     return arguments | _durations(options, contents.table)
+
+
+def grouping(options: Namespace) -> list[str]:
+    """A stratum need not be repeated in --by."""
+    by, strata = options.by or [], options.strata or []
+    return [*by, *(name for name in dict.fromkeys(strata) if name not in by)]
+
+
+def named_among(groups: Sequence[Any], text: str, option: str) -> Any:
+    """The group that is printed as this text, or else the one that is spelt much like it."""
+    for fold in (str, lambda name: "".join(name.casefold().split()).removesuffix(".0")):
+        if len(found := [key for key in groups if fold(group_label(key)) == fold(text)]) == 1:
+            return found[0]
+    raise ValueError(
+        f"{option} {text} is not one of the groups, {listing(map(group_label, groups))}."
+    )
+
+
+def ordered(column: Series, texts: list[str]) -> "pd.Categorical":
+    groups = column.dropna().unique().tolist()
+    order = list(dict.fromkeys(named_among(groups, text, "--order") for text in texts))
+    if absent := [key for key in groups if key not in order]:
+        raise ValueError(f"--order must list every group, and lacks {listing(absent)}.")
+    return pd.Categorical(column.astype(object), order, ordered=True)
 
 
 def _source(name: str) -> Any:
@@ -65,6 +102,8 @@ def _events(options: Namespace, contents: Contents) -> dict[str, Any]:
     if (name := options.event) is None:
         return dict.fromkeys(("events", *_CODINGS))
     given = {coding: getattr(options, coding) for coding in _CODINGS}
+    if options.cause not in (None, "all"):
+        given["event_of_interest"] = [options.cause]
     asked = {spelling(text) for texts in given.values() for text in texts or ()}
     labels = value_labels.get(name, {})
     # Where the file says that 1 is no event, the labels make the user say what is.
@@ -74,7 +113,8 @@ def _events(options: Namespace, contents: Contents) -> dict[str, Any]:
     codings = {
         key: texts and _as_in(table[name], texts, conventions) for key, texts in given.items()
     }
-    return {"events": name, **codings}
+    (cause, *_) = codings.pop("event_of_interest", [None])
+    return {"events": name, **codings, "event_of_interest": cause}
 
 
 def _typed(text: str, name: str, conventions: Conventions) -> Any:

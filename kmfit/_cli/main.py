@@ -9,14 +9,16 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
 from kmfit._cli.analysis import analyse
 from kmfit._cli.options import in_flags, parsed
 from kmfit._cli.outputs import check_outputs, save_plot, save_table, write_all
-from kmfit._cli.printout import curve_table, report
+from kmfit._cli.printout import curve_table, printout
 from kmfit._inputs.files.writing import Writer, inert
+from kmfit._report.report import report_of, write
 
 _SIX_MP = "Weeks in remission under 6-MP and placebo (Freireich and others, 1963)"
 
@@ -34,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        _say(_described(error))
+        _say(in_flags(_described(error)))
         return 1
     return 0
 
@@ -69,12 +71,12 @@ def _warnings_said() -> Iterator[None]:
         try:
             yield
         finally:
-            for message in dict.fromkeys(str(warning.message) for warning in caught):
+            for message in dict.fromkeys(in_flags(str(warning.message)) for warning in caught):
                 _say(f"warning: {message}")
 
 
 def _say(message: str) -> None:
-    print(f"kmfit: {in_flags(message)}", file=sys.stderr)
+    print(f"kmfit: {message}", file=sys.stderr)
 
 
 def _described(error: Exception) -> str:
@@ -94,23 +96,25 @@ def _run(options: Namespace) -> str:
     piped = options.csv == "-"
     plot = None if options.plot is None else Path(options.plot)
     csv = None if options.csv is None or piped else Path(options.csv)
-    check_outputs(options.file, plot, csv)
-    groups = analyse(options)
+    paper = None if options.report is None else Path(options.report)
+    check_outputs(options.file, plot, csv, paper)
+    study = analyse(options)
     times = options.at and [time for part in options.at for time in part]
-    grouped = options.file is None or bool(options.by)
-    unit = options.time_unit or ("days" if options.start or options.input_unit else None)
 
+    parts = [_SIX_MP] if options.file is None else []
+    if options.duration and not options.event and not study.members.stack.censored.any():
+        parts.append("There is no --event column, so every row counts as an event.")
+    parts.append(printout(study, times))
     writers: dict[Path, Writer] = {}
     if plot:
-        writers[plot] = lambda path: save_plot(groups, path, unit)
+        every_cause = options.method == "aalen-johansen" and options.cause is None
+        writers[plot] = lambda path: save_plot(study, path, every_cause)
     if csv:
-        writers[csv] = lambda path: save_table(curve_table(groups, times, grouped), path)
-    parts = [_SIX_MP] if options.file is None else []
-    if options.duration and not options.event and not groups.overview().censored.any():
-        parts.append("There is no --event column, so every row counts as an event.")
-    parts.append(report(groups, times, grouped))
+        writers[csv] = lambda path: save_table(curve_table(study, times), path)
+    if paper:
+        writers[paper] = partial(write, report_of(study, times, in_flags))
     text = "\n\n".join(filter(None, [*parts, "\n".join(write_all(writers))]))
     if not piped:
         return text
     print(text, file=sys.stderr)  # Standard output holds the table alone.
-    return inert(curve_table(groups, times, grouped)).to_csv(index=False, lineterminator="\n")[:-1]
+    return inert(curve_table(study, times)).to_csv(index=False, lineterminator="\n")[:-1]

@@ -19,26 +19,38 @@ METHODS: dict[str, Any] = {
     "nelson-aalen": kmfit.NelsonAalenFitter,
     "aalen-johansen": kmfit.AalenJohansenFitter,
 }
+_VARIANCES = ("greenwood", "aalen", "robust", "jackknife")
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--day-first or --month-first",
     "drop_invalid=True": "--drop-invalid",
-    " If they are meant, pass by= as an ordered Categorical, or an engine's enum.": "",
-    "Use method='permutation', or method='asymptotic' to accept it": (
-        "In Python, logrank(method='permutation') gives one that holds"
+    "pass by= as an ordered Categorical, or an engine's enum": "list the groups in --order",
+    "make them None and pass": "name them in --missing and pass",
+    "Take the p-value from logrank(method='permutation'). Pass": "Use method='permutation', or",
+    "Use logrank or compare_at with cause= and method='permutation', or pass": (
+        "Use method='permutation', or"
     ),
+    "Use compare_at or compare_means with cause=.": "",
+    "compare_at and compare_means use each fit's own standard errors.": "",
+    "logrank and hazard_ratio allow": "The log-rank test and the hazard ratio allow",
+    ", or among the categories of the events": "",
+    "rename the groups with relabel": "rename the groups",
+    "give other names with labels=": "rename the groups",
+    "NelsonAalenFitter(variance='robust')": "--method nelson-aalen --variance robust",
+    "a smaller round_to": "a smaller --round-to",
+    "build the fitter with": "pass",
     "Build the fitter with": "Pass",
     "ProductLimitFitter": "--method product-limit",
-    "; for sampling weights, use variance='robust'": "",
     "Convert it with pandas.to_datetime(..., format=), or read the file with read_table": (
         "Correct it"
     ),
     "Turn dates into durations with kmfit.durations_from_dates": "Use --start and --end",
     "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": "Correct it",
 }
-_FLAGS = {"na_values": "missing", "dayfirst": "day_first"}
+_FLAGS = {"na_values": "missing", "dayfirst": "day_first", "event_of_interest": "cause"}
 _KEYWORDS = (
     "event_value|censored_value|cutoff|decimal|encoding|delimiter|header_row|sheet|limits|"
-    "start_time|round_to|last_row|na_values|not_missing|input_unit|time_unit"
+    "start_time|round_to|last_row|na_values|not_missing|input_unit|time_unit|"
+    "by|entry|cluster|id|cause|strata|reference"
 )
 
 
@@ -54,6 +66,10 @@ def flag(keyword: str) -> str:
 def in_flags(message: str) -> str:
     for phrase, restated in _PHRASES.items():
         message = message.replace(phrase, restated)
+    message = re.sub(r"\bmethod='(permutation|asymptotic)'", r"--p-value \1", message)
+    message = re.sub(
+        r"\b(variance|ci_method)='([\w-]+)'", lambda m: f"{flag(m[1])} {m[2]}", message
+    )
     # The value, if one follows, is set off by a space.
     pattern = rf"\b({_KEYWORDS})=(?=([^\s.,]|\.\d)?)"
     message = re.sub(pattern, lambda found: flag(found[1]) + " " * bool(found[2]), message)
@@ -94,8 +110,13 @@ def parser() -> Parser:
     add("--event-value", metavar="VALUE", help="what marks the event, if not those", **several)
     add("--censored-value", metavar="VALUE", help="what marks a censored row", **several)
     add("--by", metavar="COL", help="fit and compare groups", **several)
+    add(
+        "--order", metavar="GROUP", help="every value of the first --by column, in order", **several
+    )
     add("--entry", metavar="COL", help="time of delayed entry")
     add("--weights", metavar="COL", help="how many items each row stands for")
+    add("--id", metavar="COL", help="the subject, where one has several rows with --entry")
+    add("--cluster", metavar="COL", help="rows that are not independent; the variance is robust")
     add("--limits", metavar="COL", help="limits of observation, for reduced-sample")
     add(
         "--drop-invalid",
@@ -117,17 +138,33 @@ def parser() -> Parser:
     add(
         "--method",
         choices=METHODS,
-        default="product-limit",
         metavar="NAME",
-        help=", ".join(METHODS),
+        help=", ".join(METHODS) + " (default: the first, or with --cause the last)",
     )
+    add("--cause", metavar="VALUE", help="the one to describe among competing risks, or all")
+    add("--variance", choices=_VARIANCES, metavar="NAME", help=", ".join(_VARIANCES))
     add("--ci-method", choices=CI_METHODS, metavar="NAME", help=", ".join(CI_METHODS))
     add("--alpha", type=float, help="one minus the confidence level (default: 0.05)")
     add("--intervals", type=_times, metavar="TIMES", help="a width, or edges, for actuarial")
     add("--start-time", type=float, metavar="TIME", help="condition on survival to this time")
     add("--round-to", type=float, metavar="STEP", help="round times up to multiples of this")
 
+    add = made.add_argument_group("comparing the groups of --by").add_argument
+    add("--reference", metavar="GROUP", help="what the others are set against (default: the first)")
+    add("--strata", metavar="COL", help="stratify the test and the hazard ratio", **several)
+    add(
+        "--p-value",
+        choices=("asymptotic", "permutation"),
+        metavar="HOW",
+        help="permutation, for small groups; or asymptotic, to accept that without a warning",
+    )
+
     add = made.add_argument_group("output").add_argument
+    add(
+        "--report",
+        metavar="FILE",
+        help="the table for a paper: .docx or .html with the figure, .md, .tex or .csv",
+    )
     add("--at", type=_times, metavar="TIMES", help="report the curve at these times", **several)
     add("--plot", metavar="FILE", help="draw the curves, as PNG, SVG or PDF")
     add("--csv", metavar="FILE", help="write the table; .tsv gets tabs, and - is standard output")
@@ -151,4 +188,6 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     # In "--duration weeks trial.csv" the list of columns has taken FILE too.
     if options.file is None and len(options.duration or ()) > 1:
         options.file = options.duration.pop()
+    options.method = options.method or ("aalen-johansen" if options.cause else "product-limit")
+    options.variance = options.variance or (options.cluster and "robust")
     return options

@@ -3,20 +3,23 @@
 import os
 import sys
 from contextlib import suppress
+from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from kmfit import AalenJohansenFitter, DataError, GroupedFit
 from kmfit._inputs.files.writing import Writer, check_writable, inert, write_whole
+from kmfit._report.report import check_target
+from kmfit._report.study import Study
 
 PLOT_FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 _NOT_TEXT = (".xlsx", ".xls", ".ods", ".parquet", ".dta", ".sav", ".xpt", ".sas7bdat")
 _MOST_GROUPS_IN_TABLE = 12
 
 
-def check_outputs(source: str | None, plot: Path | None, csv: Path | None) -> None:
+def check_outputs(
+    source: str | None, plot: Path | None, csv: Path | None, report: Path | None
+) -> None:
     """Before the work, so that none is wasted."""
     if plot and plot.suffix.lower() not in PLOT_FORMATS:
         raise ValueError(f"--plot {plot} must end in .png, .svg or .pdf.")
@@ -24,12 +27,17 @@ def check_outputs(source: str | None, plot: Path | None, csv: Path | None) -> No
         raise ValueError(f"{csv} would hold CSV text. End its name in .csv.")
     if csv == Path("/dev/stdout"):
         raise ValueError(f"{csv} is not an ordinary file. For standard output, use --csv -.")
-    for path in filter(None, (plot, csv)):
+    given = {"--plot": plot, "--csv": csv, "--report": report}
+    paths = {option: path for option, path in given.items() if path}
+    for path in paths.values():
         if path.exists() and _is_input(path, source):
             raise ValueError(f"{path} is the input, and is never overwritten. Choose another name.")
         check_writable(path)
-    if plot and csv and plot.resolve() == csv.resolve():
-        raise ValueError("--plot and --csv name the same file. Give each its own.")
+    if report:
+        check_target(report)
+    for one, other in combinations(paths, 2):
+        if paths[one].resolve() == paths[other].resolve():
+            raise ValueError(f"{one} and {other} name the same file. Give each its own.")
 
 
 def _is_input(path: Path, source: str | None) -> bool:
@@ -50,19 +58,18 @@ def save_table(table: pd.DataFrame, path: Path) -> None:
     inert(table).to_csv(path, index=False, sep="\t" if tabbed and path.suffix != ".csv" else ",")
 
 
-def save_plot(groups: GroupedFit[Any], path: Path, time_unit: str | None) -> None:
+def save_plot(study: Study, path: Path, every_cause: bool) -> None:
+    """The incidences of `every_cause` get no p-value, since the test is of none of them."""
     from matplotlib.figure import Figure
 
-    with_table = len(groups) <= _MOST_GROUPS_IN_TABLE
-    figure = Figure(figsize=(7, 4.4 + 0.4 * len(groups) * with_table), layout="constrained")
-    testable = False
-    if not isinstance(next(iter(groups.values())), AalenJohansenFitter):
-        with suppress(DataError):  # The printed report says why there is none.
-            testable = bool(groups.logrank())
-    groups.plot(
+    size = len(study.headings)
+    with_table = size <= _MOST_GROUPS_IN_TABLE
+    figure = Figure(figsize=(7, 4.4 + 0.4 * size * with_table), layout="constrained")
+    test = study.test.result if study.compares and not every_cause else None
+    (study.groups if every_cause else study.drawn).plot(
         figure.subplots(),
         at_risk_counts=with_table,
-        show_p_value=testable,
-        xlabel=None if time_unit is None else f"Time ({time_unit})",
+        show_p_value=test or False,
+        xlabel=study.unit and f"Time ({study.unit})",
     )
     figure.savefig(path, dpi=150)

@@ -1,29 +1,53 @@
 """What the command prints, and the table that it writes."""
 
-import re
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from kmfit import AalenJohansenFitter, DataError, GroupedFit, NelsonAalenFitter
-from kmfit._comparisons.result import headline
+from kmfit import AalenJohansenFitter, GroupedFit, NelsonAalenFitter
+from kmfit._cli.options import in_flags
+from kmfit._comparisons.result import figure, headline
+from kmfit._errors import listing
 from kmfit._estimators.actuarial import round_width
 from kmfit._inputs.coarsen import from_steps
-from kmfit._results.frames import readable
+from kmfit._report.document import printable
+from kmfit._report.study import Study
+from kmfit._results.causes import cause_name
+from kmfit._results.frames import as_counts, readable
+from kmfit._types import Floats
 
 MOST_ROWS_PRINTED = 100
 
 
-def curve_table(groups: GroupedFit[Any], times: list[float] | None, grouped: bool) -> pd.DataFrame:
+def _groups(study: Study) -> GroupedFit[Any]:
+    return cast(GroupedFit[Any], study.groups)
+
+
+def curve_table(study: Study, times: list[float] | None) -> pd.DataFrame:
     """The groups' summaries, with the hazard or incidences of the fitters that have them."""
-    table = groups.summary(times)
-    extras = [
-        _extra_columns(fit, fit.timeline if times is None else times) for fit in groups.values()
-    ]
-    if extras[0] is not None:
-        table = pd.concat([table, pd.concat(extras, ignore_index=True)], axis=1)
-    return table if grouped else table.iloc[:, 1:]
+    groups = _groups(study)
+    shown = [fit.timeline if times is None else np.array(times) for fit in groups.values()]
+    if study.cause is not None or study.repeats:
+        table = _own_curves(study, shown)
+    else:
+        table = groups.summary(times, cause=study.cause_option)
+        extras = list(map(_extra_columns, groups.values(), shown))
+        if extras[0] is not None:
+            table = pd.concat([table, pd.concat(extras, ignore_index=True)], axis=1)
+    return table.rename_axis(columns=None).iloc[:, 0 if study.by else 1 :]
+
+
+def _own_curves(study: Study, times: list[Floats]) -> pd.DataFrame:
+    """Laid out as `summary` is, for an incidence or a mean number of events."""
+    pairs = zip(study.curves, times, strict=True)
+    rows = np.hstack([np.vstack([at, c.counts.at_risk_at(at), c.summary(at)]) for c, at in pairs])
+    name = "mean_events" if study.repeats else "incidence"
+    table = pd.DataFrame(
+        rows.T, columns=["timeline", "at_risk", name, "std_error", "lower", "upper"]
+    )
+    keys = study.members.labels().repeat(list(map(len, times))).to_frame(index=False)
+    return pd.concat([keys, table.assign(at_risk=as_counts(rows[1]))], axis=1)
 
 
 def _extra_columns(fit: Any, times: Any) -> pd.DataFrame | None:
@@ -42,31 +66,78 @@ def _extra_columns(fit: Any, times: Any) -> pd.DataFrame | None:
 
 def _printed(table: pd.DataFrame) -> str:
     def cell(value: Any) -> str:
-        # A control character in a group's name must not reach the terminal.
-        return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", readable(value))
+        return printable(readable(value))
 
     shown = table.head(MOST_ROWS_PRINTED).map(cell).rename(columns=cell)
     more = len(table) - len(shown)
     return shown.to_string(index=False) + (f"\n... and {more:,} more rows" if more else "")
 
 
-def report(groups: GroupedFit[Any], times: list[float] | None, grouped: bool) -> str:
-    overview = groups.overview()
-    if grouped:
+def printout(study: Study, times: list[float] | None) -> str:
+    overview = _overview(study)
+    if study.by:
         overview = overview.reset_index(allow_duplicates=True)
-    note = ""
-    if times is None and sum(len(fit.timeline) for fit in groups.values()) > MOST_ROWS_PRINTED:
-        longest = max(fit.timeline[-1] for fit in groups.values())
+    fits, note = _groups(study).values(), ""
+    if times is None and sum(len(fit.timeline) for fit in fits) > MOST_ROWS_PRINTED:
+        longest = max(fit.timeline[-1] for fit in fits)
         width = round_width(longest)
         times = from_steps(np.arange(longest // width + 1), width).tolist()
         note = "\nShown at round times. Choose others with --at, or write them all with --csv."
-    table = curve_table(groups, times, grouped)
-    labels, estimates = table.iloc[:, : 2 + grouped], table.iloc[:, 2 + grouped :]
+    # By several columns, the number at risk has decimals too, as release 0.1.0 printed it.
+    table, first = curve_table(study, times), len(study.by) + 1 + (len(study.by) < 2)
+    labels, estimates = table.iloc[:, :first], table.iloc[:, first:]
     table = pd.concat([labels, estimates.map("{:.4f}".format, na_action="ignore")], axis=1)
-    parts = [_printed(overview), _printed(table) + note]
-    if len(groups) > 1:
-        try:
-            parts.append(f"Log-rank test: {headline(groups.logrank())}")
-        except DataError as error:
-            parts.append(f"No log-rank test. {error}")
-    return "\n\n".join(parts)
+    parts = [_outcome(study), _printed(overview), _printed(table) + note]
+    if study.compares:
+        parts += [_test(study), _hazard_ratios(study)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _overview(study: Study) -> pd.DataFrame:
+    if not study.repeats:
+        return _groups(study).overview(cause=study.cause_option).rename_axis(columns=None)
+    stack = study.members.stack
+    counts = {"n": stack.sizes, "observed": stack.segments.sums(stack.observed)}
+    return pd.DataFrame(counts, study.members.labels())
+
+
+def _outcome(study: Study) -> str:
+    if study.cause is not None:
+        return printable(
+            f"The events, median and incidence are those of {cause_name(study.cause)}."
+        )
+    if len(study.causes) < 2:
+        return ""
+    return (
+        "The events, median and survival are those of all causes together.\n"
+        f"For one of {listing(study.causes)}, name it with --cause."
+    )
+
+
+def _test(study: Study) -> str:
+    lines = [f"No Gray's test. {in_flags(study.gray.refusal)}"] if study.gray.refusal else []
+    if (result := study.test.result) is None:
+        lines.append(f"No log-rank test. {in_flags(study.test.refusal)}")
+    else:
+        if study.cause is None:
+            what = "rate of events" if study.repeats else "hazard"
+            what += " of any cause" * (len(study.causes) > 1)
+        else:
+            what = "cumulative incidence" if study.test is study.gray else "cause-specific hazard"
+        groups = f"the {len(study.headings):,} groups by {' and '.join(study.by)}"
+        lines += [f"{result.name}: {headline(result)}", f"It compares the {what} in {groups}."]
+    return "\n".join(map(printable, lines))
+
+
+def _hazard_ratios(study: Study) -> str:
+    if study.test.result is None or len(study.headings) > MOST_ROWS_PRINTED:
+        return ""
+    if (result := study.hazard_ratio.result) is None:
+        return printable(f"No hazard ratio. {in_flags(study.hazard_ratio.refusal)}")
+    # Its own test is left off, so that there is one p-value to quote.
+    name = result.name.rpartition(", ")[0]
+    if study.cause is not None or study.repeats:
+        name = name.replace("Hazard", "Rate" if study.repeats else "Cause-specific hazard", 1)
+    table = result.table[["hazard_ratio", "lower", "upper"]].map(figure)
+    title = printable(f"{name}, with {study.level} limits")
+    return f"{title}\n{_printed(table.reset_index(allow_duplicates=True))}"

@@ -72,7 +72,7 @@ def test_cnsr_warns_once_until_its_way_is_given(run, method):
 
 def test_groups_that_differ_in_case_warn_once(run):
     warned = run("f.csv --duration t --by g", "t,g\n1,Drug\n2,drug\n3,x\n")[2]
-    assert warned.count("'Drug'") == 1
+    assert warned.count("('Drug', 'drug')") == 1
     assert ("by=" in warned, "Use method=" in warned) == (False, False)  # The command has neither.
 
 
