@@ -91,7 +91,7 @@ def test_formulas_are_typeset_and_code_is_highlighted(site):
     assert '<span class="kn">import</span>' in page
     for file in site.rglob("*.html"):
         prose = re.sub(r"<(code|script)\b.*?</\1>", "", read(file), flags=re.S)
-        assert not re.findall(r"arithmatex|\$\$|\\frac", prose), file.name
+        assert not re.findall(r"arithmatex|1ex|\$\$|\\frac", prose), file.name
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -23,8 +23,8 @@ def _output(output: nbformat.NotebookNode) -> str:
         # Without pandas' own style and class, the theme styles a table and lets it scroll.
         markup = re.sub(r"<style.*?</style>", "", data["text/html"], flags=re.S)
         return f'<div class="output">{re.sub(r"<table[^>]*>", "<table>", markup)}</div>'
-    if "text/markdown" in data or "text/latex" in data:
-        return data.get("text/markdown") or data["text/latex"]
+    if "text/latex" in data:
+        return f"$$\n{data['text/latex'].strip('$')}\n$$"
     text = output.get("text", data.get("text/plain", "")).rstrip()
     return f"```{{.text .output .no-copy}}\n{text}\n```" if text else ""
 
