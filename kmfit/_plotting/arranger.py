@@ -225,7 +225,8 @@ class Arranger(Artist):
         """With as many of the ticks as have room."""
         low, high = self._ax.get_xbound()
         ticks = [tick for tick in self._ax.get_xticks() if low <= tick <= high]
-        letter = 0.7 * inset.xaxis.majorTicks[0].label1.get_fontsize() * inset.figure.dpi / 72
+        points = float(inset.xaxis.majorTicks[0].label1.get_fontsize())
+        letter = 0.7 * points * inset.figure.dpi / 72
         needed = letter * sum(len(f"{tick:g}") + 1.5 for tick in ticks)
         inset.set_xticks(ticks[:: int(needed / (self._inset_box.width * self._ax.bbox.width)) + 1])
         inset.set_xlim(self._ax.get_xlim())
