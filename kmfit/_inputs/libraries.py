@@ -1,5 +1,6 @@
 """Telling what holds a table or a column, without importing its library."""
 
+from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -8,7 +9,12 @@ _ARROW_SOURCES = {"Dataset", "Scanner", "RecordBatchReader"}
 
 
 def library_of(value: object) -> str:
-    return type(value).__module__.partition(".")[0].lstrip("_")
+    return _top_package(type(value).__module__)
+
+
+@cache
+def _top_package(module: str) -> str:
+    return module.partition(".")[0].lstrip("_")
 
 
 def native(value: Any) -> Any:

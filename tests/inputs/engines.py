@@ -54,6 +54,21 @@ def duckdb_tables():
         yield Engine("duckdb", load, lambda table: table.df(), ("nanoseconds",))
 
 
+def ibis_duckdb_tables():
+    """Stands for the backends of Ibis that get no treatment of their own."""
+    import ibis
+
+    backend = ibis.duckdb.connect()
+    backend.raw_sql("SET TimeZone = 'America/New_York'")
+
+    def load(table):
+        backend.con.from_arrow(table).create(name := next(NAMES))
+        return backend.table(name)
+
+    yield Engine("ibis-duckdb", load, lambda table: table.execute(), ("nanoseconds",))
+    backend.disconnect()
+
+
 def in_database(backend, mark, types, stored=lambda value: value):
     """Tables are written in plain SQL, so that no library alters a value on its way in."""
 
@@ -160,6 +175,7 @@ ENGINES = {
     "polars": (polars_tables, []),
     "duckdb": (duckdb_tables, []),
     "sqlite": (sqlite_tables, []),
+    "ibis-duckdb": (ibis_duckdb_tables, [pytest.mark.slow]),
     "postgres": (postgres_tables, CLUSTER),
     "dask": (dask_tables, CLUSTER),
     "spark": (spark_tables, CLUSTER),

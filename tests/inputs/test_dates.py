@@ -174,7 +174,7 @@ def test_an_engine_gives_the_durations_of_pandas_to_the_last_bit(held):
     assert ours.limit.isna().all()
 
 
-@only("polars", "duckdb", "postgres", "dask", "spark")
+@only("polars", "duckdb", "ibis-duckdb", "postgres", "dask", "spark")
 def test_local_midnights_in_an_engine(held):
     for later, hours in ((0, [720] * 3), (12, [731, 732, 733])):
         given = held(NEW_YORK.assign(end=NEW_YORK.end + pd.Timedelta(hours=later)))

@@ -187,7 +187,7 @@ def test_spark_intervals_of_any_fields(held):
         assert fit("t", data=spans).timeline.tolist() == [0, 10, 30, 60]
 
 
-@only("sqlite", "postgres")
+@only("sqlite", "ibis-duckdb", "postgres")
 def test_a_difference_of_dates_in_ibis(held):
     ends = [datetime.date(2020, 1, 1) + datetime.timedelta(days) for days in (10, 30, 60)]
     table = held(pa.table({"start": [datetime.date(2020, 1, 1)] * 3, "end": ends}))

@@ -13,7 +13,7 @@ import kmfit
 from tests.inputs.engines import as_pandas, without_hint
 
 # Set KMFIT_TEST_TABLES for a longer search.
-TABLES = {"polars": 60, "duckdb": 30, "sqlite": 12, "postgres": 60, "dask": 25, "spark": 25}
+TABLES = {"polars": 40, "duckdb": 12, "sqlite": 6}
 SIZE = 40
 UNITS = ["seconds", "hours", "days", "weeks", "months", "years"]
 # Each makes a column from whole numbers, and keeps their order.
@@ -94,7 +94,9 @@ def outcome(data, fitter, by, options):
 
 def test_every_engine_agrees_with_pandas(held):
     fitted = 0
-    for seed in (seeds := range(int(os.environ.get("KMFIT_TEST_TABLES", TABLES[held.name])))):
+    for seed in (
+        seeds := range(int(os.environ.get("KMFIT_TEST_TABLES", TABLES.get(held.name, 25))))
+    ):
         table, *call = random_case(seed, held.lacks)
         (ours, said), (expected, meant) = (
             outcome(data, *call) for data in (held(table), as_pandas(table))

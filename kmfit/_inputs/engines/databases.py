@@ -54,7 +54,10 @@ class Ibis(Dialect):
         if kind.unit.short in ("Y", "Q", "M"):
             raise DataError("An interval of months has no one length. Pass the number of them.")
         # The difference of two dates is an interval to Ibis, but an integer to some databases.
-        # Either can be added to a date.
+        # Either can be added to a date; except in DuckDB, where either prints as its days.
+        if kind.unit.short == "D" and self._backend == "duckdb":
+            days = table[name].cast("string").re_extract(r"^-?\d+", 0).cast("int64")
+            return table.mutate(**{name: days * 86_400}), "s"
         zero = ibis.date(1970, 1, 1) if kind.unit.short == "D" else ibis.timestamp("1970-01-01")
         return table.mutate(**{name: self._micros((zero + table[name]).cast("timestamp"))}), "us"
 

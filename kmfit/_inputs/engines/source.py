@@ -14,7 +14,7 @@ from kmfit._inputs import rules
 from kmfit._inputs.engines import dialects
 from kmfit._inputs.events import distinct
 from kmfit._inputs.libraries import engine_of, is_polars_expression, native, not_a_table
-from kmfit._inputs.memory.columns import Column, check_column, is_scalar, pick, to_numbers
+from kmfit._inputs.memory.columns import Column, check_column, pick, to_numbers
 from kmfit._types import Array, Bools
 
 # What a GROUP BY gave: its keys, `rows`, and any other totals.
@@ -63,7 +63,7 @@ class Source:
         if is_polars_expression(argument) and self.engine == "polars":
             self.names[role] = role.partition("_")[0] if role.startswith("by_") else role
             return
-        if not is_scalar(argument):
+        if not isinstance(argument, str | int | tuple):
             raise DataError(f"When data= is held by an engine, {role} must name a column.")
         check_column(argument, self.columns)
         self.names[role] = f"column {argument!r}"

@@ -14,6 +14,7 @@ from kmfit._inputs.missing import is_missing_mark
 from kmfit._inputs.units import SECONDS_IN, converted
 from kmfit._types import Array, Bools, Floats, Values
 
+_PLAIN = (np.ndarray, pd.Series, list)
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal"}
 
 
@@ -84,7 +85,7 @@ def _index_levels(data: Any) -> list[Any]:
 
 def pick(argument: Values, role: str, data: Any = None) -> Column:
     """The column that `argument` holds or, given `data`, names."""
-    if type(argument) is np.ndarray:
+    if isinstance(argument, _PLAIN):
         return _as_column(argument, role)
     if is_polars_expression(argument):
         return _as_column(_evaluated(argument, role, data), role)
@@ -95,7 +96,11 @@ def pick(argument: Values, role: str, data: Any = None) -> Column:
             f"{role}={argument!r} is a string, but there is no data= whose column it could name. "
             "Pass data=, or the values themselves."
         )
-    known, name = column_names(data), f"column {argument!r}"
+    name = f"column {argument!r}"
+    labels = data.columns if isinstance(data, pd.DataFrame) else None
+    if labels is not None and type(labels) is pd.Index and labels.is_unique and argument in labels:
+        return _as_column(data[argument], name)  # Listing the labels would take longer.
+    known = column_names(data)
     if argument not in known and argument in _index_levels(data):
         return _as_column(pd.Series(data.index.get_level_values(argument), data.index), name)
     check_column(argument, known)

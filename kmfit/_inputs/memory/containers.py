@@ -22,7 +22,7 @@ def unwrapped(values: Any, name: str) -> "Array | pd.Series[Any]":
         raise DataError(f"{name} lives in an engine. Pass its table as data=, and name the column.")
     elif isinstance(values, np.ma.MaskedArray):
         plain = values.ndim == 1 and values.dtype.kind not in "iu"
-        values = pd.Series(values) if plain else _from_list(values.tolist())
+        return pd.Series(values).to_numpy() if plain else _from_list(values.tolist())
     elif library == "polars" and hasattr(values, "dtype") and str(values.dtype) != "Date":
         values = _from_polars(values)
     elif library == "pyarrow" and hasattr(values, "type"):
@@ -30,7 +30,7 @@ def unwrapped(values: Any, name: str) -> "Array | pd.Series[Any]":
     elif hasattr(values, "__array__"):
         return np.asarray(values)
     elif isinstance(values, Iterable) and not isinstance(values, Mapping | set | frozenset):
-        values = _from_list(list(values))
+        return _from_list(list(values))
     else:
         raise DataError(f"{name} must be a list, array or Series, not {type(values).__name__}.")
     series: pd.Series[Any] = values
@@ -43,13 +43,16 @@ def unwrapped(values: Any, name: str) -> "Array | pd.Series[Any]":
     return series
 
 
-def _from_list(values: list[Any]) -> "pd.Series[Any]":
-    series: pd.Series[Any] = pd.Series(values)
+def _from_list(values: list[Any]) -> "Array | pd.Series[Any]":
+    kinds = set(map(type, values))
+    if kinds in ({float}, {int}, {bool}) and (plain := np.array(values)).dtype == kinds.pop():
+        return plain  # in a tenth of the time that a Series takes
+    held = unwrapped(pd.Series(values), "values")
     # One None has made floats of the integers, which merges the largest.
-    rounded = series.dtype.kind == "f" and (np.abs(series.to_numpy()) >= _EXACT_IN_A_FLOAT).any()
+    rounded = held.dtype.kind == "f" and np.fmax.reduce(abs(held), initial=0) >= _EXACT_IN_A_FLOAT
     if rounded and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
-        return pd.Series(values, dtype=object)
-    return series
+        return np.array(values, dtype=object)
+    return held
 
 
 def _with_nulls(integers: Array, nulls: Any) -> "pd.Series[Any]":

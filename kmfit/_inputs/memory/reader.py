@@ -174,5 +174,5 @@ def _tried_rules(
 def _plainly_valid(role: str, values: Any) -> bool:
     """A quick test that spares good data the masks. NaN fails both comparisons."""
     if role in rules.NUMERIC_ROLES:
-        return bool(values.min() >= 0 and values.max() < np.inf)
+        return bool(np.minimum.reduce(values) >= 0 and np.maximum.reduce(values) < np.inf)
     return isinstance(values, np.ndarray) and values.dtype.kind in "biu"
