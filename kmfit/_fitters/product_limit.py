@@ -324,10 +324,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         >>> ProductLimitFitter().fit([1, 1, 2], [1, 0, 0]).reverse().predict(1)
         0.5
         """
-        record = reverse(self._record).labelled(f"{self.label}_reverse")
-        if self._method.variance == "jackknife":
-            record = replace(record, curve=self._curve_of(record.counts, record.curve.settings))
-        return holding(self, record)
+        return holding(self, reverse(self._record).labelled(f"{self.label}_reverse"))
 
     def supplement(self, lifetimes: Values) -> Self:
         """Complete the tail by following subjects past the last censoring (section 2.2).

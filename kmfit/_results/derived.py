@@ -49,5 +49,5 @@ def reverse(record: Record[Any]) -> Record[ProductLimit]:
         sample = sample_of(counts, in_order(rows), record.start_time)
         curve = robust_curve(counts, settings, record.method.interval, sample)
     else:
-        curve = ProductLimit(counts, settings, record.method.interval)
+        curve = type(record.curve)(counts, settings, record.method.interval)
     return replace(record, curve=curve, row_source=rows)

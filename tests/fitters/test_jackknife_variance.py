@@ -69,3 +69,9 @@ def test_what_it_refuses():
     for call in (fit.confidence_band, lambda: fit.supplement([9]), lambda: fit.mean(3, True)):
         with pytest.raises(DataError, match="variance='greenwood'"):
             call()
+
+
+def test_reversed_groups_keep_the_variance():
+    t, event = [1, 2, 3, 4, 5, 6], [0, 1, 0, 0, 1, 0]
+    groups = ProductLimitFitter(variance="jackknife").fit_groups(t, event, by=["a"] * 6)
+    close(groups.reverse()["a"].summary(), jackknifed(t, event).reverse().summary())
