@@ -7,7 +7,7 @@ import numpy as np
 
 from kmfit._comparisons.contrast_checks import require_independent, warn_of_starts
 from kmfit._comparisons.members import Members, place_of_reference, require_two
-from kmfit._errors import DataError, listing
+from kmfit._errors import DataError, listing, warn
 from kmfit._estimators.core.curve import Curve, Outline
 from kmfit._estimators.core.intervals import normal_quantile
 from kmfit._groups.captions import are_bare
@@ -22,6 +22,9 @@ class Facet(NamedTuple):
     title: str
     members: Members
     places: list[int]  # among all the groups
+
+
+FEWEST_FOR_A_BAND = 20
 
 
 def facets(members: Members, by: str) -> tuple[list[Facet], list[str]]:
@@ -61,6 +64,12 @@ def differences(
         require_independent(members)
     warn_of_starts(members)
     sides = [_side(key, record, cause) for key, record in members.items()]
+    if ci_show and (fewest := members.stack.sizes.min()) < FEWEST_FOR_A_BAND:
+        warn(
+            f"A group has only {fewest:g} subjects, and with fewer than {FEWEST_FOR_A_BAND} the "
+            "band of a difference is too narrow. Pass ci_show=False, and test with "
+            "compare_at(method='permutation')."
+        )
     base = sides[place_of_reference(members.keys, reference)]
     drawings = [_difference(side, base, ci_show) for side in sides if side is not base]
     return drawings, [side.drawing for side in sides]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from kmfit import AalenJohansenFitter, DataError, ProductLimitFitter, TurnbullFitter
+from kmfit import AalenJohansenFitter, DataError, DataWarning, ProductLimitFitter, TurnbullFitter
 from tests.plotting.boxes import legend_of, table_lines
 from tests.support import close
 
@@ -59,10 +59,11 @@ def test_the_difference_stops_with_the_shorter_follow_up_and_takes_a_cause():
     groups = AalenJohansenFitter().fit_groups(
         [*range(1, 7), *range(1, 6), 9], [1, 1, 1, 2, 0, 0, 2, 2, 2, 1, 0, 0], by=[*"aaaaaabbbbbb"]
     )
-    close(
-        groups.plot_difference(cause=1).lines[0].get_xydata()[[4, -1]], [[4, -1 / 3], [6, -1 / 3]]
-    )
-    assert not groups.plot_difference(pyplot.subplots()[1], cause="all").lines[0].get_ydata().any()
+    with pytest.warns(DataWarning, match="only 6 subjects.*ci_show=False"):
+        line = groups.plot_difference(cause=1).lines[0]
+    close(line.get_xydata()[[4, -1]], [[4, -1 / 3], [6, -1 / 3]])
+    level = groups.plot_difference(pyplot.subplots()[1], cause="all", ci_show=False).lines[0]
+    assert not level.get_ydata().any()
     with pytest.raises(DataError, match="cause="):
         groups.plot_difference()
 
