@@ -21,6 +21,7 @@ from kmfit._inputs.request import Request
 from kmfit._inputs.rows import Rows
 from kmfit._options import Option, spelled_out
 from kmfit._plotting.drawing import stacked
+from kmfit._plotting.options import PlotOptions
 from kmfit._results.causes import headed, meant_cause, require_all_causes
 from kmfit._results.drawings import cause_drawings
 from kmfit._results.frames import age_index
@@ -356,13 +357,13 @@ class AalenJohansenFitter(Fitter[AllCauses]):
             self._record.incidence(cause), "incidence", self._record.times(times)
         )
 
-    def plot_stacked(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    @spelled_out(others="style")
+    def plot_stacked(self, ax: "Axes | None" = None, **options: Unpack[PlotOptions]) -> "Axes":
         """Draw the causes' incidences on top of each other; the space above is survival.
 
         Parameters
         ----------
-        ax : Axes, optional
-        **options
+        ax, **options
             As for `plot`, except `ci_show`.
 
         Returns
@@ -377,4 +378,4 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         if not self._curve.deaths:
             raise DataError("There are no events, and so no causes to stack.")
         layers = stacked(cause_drawings(self._record, False))
-        return draw(layers, ax, **{"ci_alpha": 0.6, **options})
+        return draw(layers, ax, **options)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, Unpack
+from typing import TYPE_CHECKING, Self, Unpack
 
 import numpy as np
 import pandas as pd
@@ -117,12 +117,19 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
         """H(t), in one column named by the label."""
         return self._on_timeline(self._record.headline.values_at(self._record.times()))
 
-    def plot_cumulative_hazard(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    @spelled_out(others="style")
+    def plot_cumulative_hazard(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        ci_show: bool | None = None,
+        **options: Unpack[PlotOptions],
+    ) -> "Axes":
         """lifelines' name for `plot`.
 
         Parameters
         ----------
-        ax, **options
+        ax, ci_show, **options
             As for `plot`.
 
         Returns
@@ -135,7 +142,7 @@ class NelsonAalenFitter(Fitter[HazardSurvival]):
         >>> NelsonAalenFitter().fit([1, 2, 3]).plot_cumulative_hazard().get_ylabel()
         'Cumulative hazard'
         """
-        return self.plot(ax, **options)
+        return self.plot(ax, ci_show=ci_show, **options)
 
     def smoothed_hazard(self, bandwidth: float | None = None, times: Values = None) -> pd.DataFrame:
         """The hazard rate, by an Epanechnikov kernel with boundary correction.

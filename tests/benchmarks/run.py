@@ -231,7 +231,10 @@ def script(name):
 
 
 SECTIONS = {f.__name__: f for f in (product_limit, memory, groups, fitters, renewal, engine)}
-SECTIONS |= {name: partial(script, name) for name in ("core", "comparisons", "likelihood", "files")}
+SECTIONS |= {
+    name: partial(script, name)
+    for name in ("core", "comparisons", "likelihood", "intervals", "figure", "files")
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
