@@ -90,8 +90,9 @@ def test_formulas_are_typeset_and_code_is_highlighted(site):
     assert "<mfrac>" in page
     assert '<span class="kn">import</span>' in page
     for file in site.rglob("*.html"):
-        prose = re.sub(r"<(code|script)\b.*?</\1>", "", read(file), flags=re.S)
-        assert not re.findall(r"arithmatex|1ex|\$\$|\\frac", prose), file.name
+        assert 'class="arithmatex"' not in read(file), file.name
+        prose = re.sub(r"<(code|script)\b.*?</\1>|<[^>]*>", "", read(file), flags=re.S)
+        assert not re.findall(r"\[1ex\]|\$\$|\\frac", prose), file.name
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

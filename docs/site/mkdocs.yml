@@ -14,11 +14,6 @@ theme:
   logo: curve.svg
   favicon: curve.svg
   features: [content.code.copy, navigation.footer, navigation.sections, toc.follow]
-  palette:
-    - media: "(prefers-color-scheme: light)"
-      scheme: default
-    - media: "(prefers-color-scheme: dark)"
-      scheme: slate
 extra_css: [kmfit.css]
 validation:
   omitted_files: warn
