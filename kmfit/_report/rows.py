@@ -79,6 +79,9 @@ def _sizes(study: Study) -> Iterator[Row]:
     if study.repeats:
         yield _row("events", "Events", events, rounding.count)
         return
+    events = events - [
+        record.counts.supplied for record in study.records
+    ]  # from outside the sample
     parts = {"events": ("Events", events)}
     if study.cause is not None:
         own = np.array([np.sum(r.all_causes.deaths.get(study.cause, 0.0)) for r in study.records])

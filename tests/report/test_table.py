@@ -285,3 +285,11 @@ def test_what_is_refused(arms):
         arms["6-MP"].report(reference="placebo")
     with pytest.raises(kmfit.NotFittedError):
         K().report()
+
+
+def test_a_supplement_adds_no_events_and_a_reverse_curve_says_what_it_is():
+    fit = K().fit([1, 2, 3], [1, 1, 0])
+    report = fit.supplement([5, 6]).report()
+    assert report.table.loc["Events, n (%)", "All"] == "2 (66.7)"
+    assert "2 supplementary lifetimes" in report.methods
+    assert "censoring is the event" in fit.reverse().report().methods
