@@ -40,6 +40,8 @@ def _fitted(options: Namespace) -> tuple[GroupedFit[Any], Any]:
     settings = {name: getattr(options, name) for name in _CHOICES}
     if len(settings["intervals"] or []) == 1:
         (settings["intervals"],) = settings["intervals"]
+    if options.cluster and "variance" in inspect.signature(kind).parameters:
+        settings["variance"] = options.variance or "robust"
     fitter = kind(**_accepted(kind, settings, options.method))
     if options.file is None:
         arguments, by = _six_mp(options), ["arm"]

@@ -71,7 +71,7 @@ def in_flags(message: str) -> str:
         r"\b(variance|ci_method)='([\w-]+)'", lambda m: f"{flag(m[1])} {m[2]}", message
     )
     # The value, if one follows, is set off by a space.
-    pattern = rf"\b({_KEYWORDS})=(?=([^\s.,]|\.\d)?)"
+    pattern = rf"\b({_KEYWORDS})=(?=([^\s.,;]|\.\d)?)"
     message = re.sub(pattern, lambda found: flag(found[1]) + " " * bool(found[2]), message)
     return " ".join(message.split())
 
@@ -189,5 +189,4 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     if options.file is None and len(options.duration or ()) > 1:
         options.file = options.duration.pop()
     options.method = options.method or ("aalen-johansen" if options.cause else "product-limit")
-    options.variance = options.variance or (options.cluster and "robust")
     return options

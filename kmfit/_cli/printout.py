@@ -27,7 +27,7 @@ def _groups(study: Study) -> GroupedFit[Any]:
 def curve_table(study: Study, times: list[float] | None) -> pd.DataFrame:
     """The groups' summaries, with the hazard or incidences of the fitters that have them."""
     groups = _groups(study)
-    shown = [fit.timeline if times is None else np.array(times) for fit in groups.values()]
+    shown = [record.times(times) for record in study.records]
     if study.cause is not None or study.repeats:
         table = _own_curves(study, shown)
     else:

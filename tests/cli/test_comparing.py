@@ -127,6 +127,8 @@ def test_the_report_has_the_files_warnings_in_flags(run, tmp_path):
         (f"{TRIAL} --order placebo", "lacks '6-MP'"),
         (f"{TRIAL} --strata arm", "--strata takes up every --by column"),
         (f"{TRIAL} --cause 1 --method actuarial", "--cause does not go with"),
+        (f"{TRIAL} --cluster arm --method actuarial", "--cluster does not go with"),
+        (f"{TRIAL} --id arm", "Pass --entry; or"),
         (f"{TRIAL} --report trial.csv", "never overwritten"),
         (f"{TRIAL} --report r.pdf", "must end in .html"),
         (f"{TRIAL} --report r.csv --csv r.csv", "--csv and --report name the same file"),
