@@ -15,7 +15,7 @@ from kmfit._report.rounding import NOT_ESTIMABLE, Style, with_limits
 from kmfit._report.study import Study, attempt
 from kmfit._report.times import time_name
 from kmfit._results.causes import cause_name
-from kmfit._types import Floats
+from kmfit._types import Array, Floats
 
 _QUARTILES = {"median": 0.5, "lower_quartile": 0.25, "upper_quartile": 0.75}
 _LIMITS = ["lower", "upper"]
@@ -82,7 +82,7 @@ def _sizes(study: Study) -> Iterator[Row]:
     events = events - [
         record.counts.supplied for record in study.records
     ]  # from outside the sample
-    parts = {"events": ("Events", events)}
+    parts: dict[str, tuple[str, Array]] = {"events": ("Events", events)}
     if study.cause is not None:
         own = np.array([np.sum(r.all_causes.deaths.get(study.cause, 0.0)) for r in study.records])
         parts["events"] = (f"Events ({cause_name(study.cause)})", own)
