@@ -5,6 +5,7 @@ ours, never the user's.
 """
 
 from importlib.util import find_spec
+from operator import methodcaller
 from typing import Any
 
 import narwhals as nw
@@ -46,7 +47,7 @@ class Dialect:
         raise NotImplementedError
 
     def first_rows(self, table: Any, size: int) -> Any:
-        """At most `size` rows, or None if a look at them is not safe or not cheap."""
+        """About `size` rows, or None if a look at them is not safe or not cheap."""
         return table.limit(size)
 
     def fetch(self, table: Any) -> Any:
@@ -202,9 +203,10 @@ class Dask(Dialect):
         return ones.assign(**{name: ones[name].cumsum() - 1})
 
     def first_rows(self, table: Any, size: int) -> Any:
-        # Left to itself, Dask would gather the first rows of every partition.
+        # Dask's own `head` gathers rows from every partition, or fails on some queries.
         needed = -(-size // max(len(table.partitions[0]), 1))
-        return table.head(size, min(needed, table.npartitions), compute=False)
+        first = table.partitions[: min(needed, table.npartitions)]
+        return first.map_partitions(methodcaller("head", size))
 
     def fetch(self, table: Any) -> Any:
         return table.compute()
