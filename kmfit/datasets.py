@@ -166,7 +166,7 @@ def load_bone_marrow() -> _pd.DataFrame:
     -------
     DataFrame
         137 leukaemia patients: disease-free `duration` in days, `cause` ("relapse",
-        "death" or "none" for a loss) and `disease` group.
+        "death" or "none" for the censored) and `disease` group.
 
     Examples
     --------

@@ -240,8 +240,8 @@ def staying_after(
         staying[np.abs(staying) < 1e-8 * yet_to_enter] = 0.0
     if (staying < 0).any():
         raise DataError(
-            f"More have left by age {ages[np.argmax(staying < 0)]:g} than entered before it. "
-            "Every entry must come before its death or loss: check the entries."
+            f"More have left by time {ages[np.argmax(staying < 0)]:g} than entered before it. "
+            "Every entry must come before its event or censoring: check the entries."
         )
     return staying
 

@@ -36,9 +36,9 @@ class ActuarialFitter(Fitter[Actuarial]):
         Rising edges from 0, of which the last may be infinite; or a width. By default,
         about ten round intervals. Items beyond the last edge count as outliving it.
     closed : {"right", "left"}
-        Which end of an interval belongs to it. The first always includes age 0.
+        Which end of an interval belongs to it. The first always includes time 0.
     method : str
-        The factor for an interval: "adjusted" (half the losses are exposed),
+        The factor for an interval: "adjusted" (half the censored are exposed),
         "deaths-first", "losses-first", "joint-risk", "constant-hazard",
         "weighted-losses" or "weighted-geometric".
     alpha, label, tail, round_to, tie_tolerance

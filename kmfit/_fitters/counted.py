@@ -160,13 +160,13 @@ def _check_at_risk(table: Table) -> None:
         return
     if agrees(implied - table.numbers("censored")).all():
         raise DataError(
-            "In this table the losses leave before the deaths, as in a reverse curve. "
+            "In this table the censored leave before the events, as in a reverse curve. "
             "Pass the original event_table, and call reverse() on its fit."
         )
     table.refuse(
         ~np.asarray(agrees(implied)),
         "at_risk",
-        "at odds with the deaths, losses and entries",
-        "List every loss, and every late entry under 'entrance'. Those still alive at the end "
+        "at odds with the events, censored and entries",
+        "List all the censored, and every late entry under 'entrance'. Those left at the end "
         "belong in the last row's 'censored'.",
     )

@@ -24,7 +24,7 @@ class LimitOptions(FitOptions, total=False):
         Values,
         Option(
             COLUMN,
-            "The time at which each item would have been censored, whether or not it died first; "
+            "The time at which each item would have been censored, had no event come first; "
             "it may be infinite. A censored item must be at its limit. Without `limits` the curve "
             "stops at the first censoring, with a warning.",
         ),
@@ -34,9 +34,9 @@ class LimitOptions(FitOptions, total=False):
 class ReducedSampleFitter(Fitter[ReducedSample]):
     """The reduced-sample estimate of Kaplan and Meier (1958), section 3.
 
-    At each age t: of the items whose limit of observation is t or more, the share that
+    At each time t: of the items whose limit of observation is t or more, the share that
     outlives t. It is exactly unbiased, but it can rise, and it changes just after a limit
-    as well as at a death. Its limits are Wilson's.
+    as well as at an event. Its limits are Wilson's.
 
     Parameters
     ----------
@@ -93,13 +93,13 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
             if first_loss < np.inf:
                 warn(
                     f"{view.label}: without limits= the reduced sample is known only up to the "
-                    f"first loss, at {first_loss:g}, so the curve stops there. Pass limits=, or "
+                    f"first censoring, at {first_loss:g}, so the curve stops there. Pass limits=, or "
                     "use ProductLimitFitter."
                 )
         return ReducedSample(counts, self._settings(view), reduced_samples(counts, *limits))
 
     def covariance(self, times: Values) -> pd.DataFrame:
-        """The covariance matrix of the curve at some ages: Kaplan and Meier's (6l).
+        """The covariance matrix of the curve at some times: Kaplan and Meier's (6l).
 
         Parameters
         ----------

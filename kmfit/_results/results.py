@@ -86,7 +86,7 @@ class Results(Generic[CurveT]):
 
     @property
     def timeline(self) -> Floats:
-        """The ages that index the frames."""
+        """The times that index the frames."""
         return self._record.times().copy()
 
     @cached_property
@@ -134,23 +134,23 @@ class Results(Generic[CurveT]):
 
     @cached_property
     def event_table(self) -> pd.DataFrame:
-        """Counts by age: `removed`, `observed`, `censored`, `entrance` and `at_risk`."""
+        """Counts by time: `removed`, `observed`, `censored`, `entrance` and `at_risk`."""
         return counts_frame(
             event_counts(self._record), age_index(self._record.counts.ages, "event_at")
         )
 
     @property
     def median_survival_time_(self) -> float:
-        """The first age with S <= 1/2; `inf` when that is not reached."""
+        """The first time with S <= 1/2; `inf` when that is not reached."""
         return self.percentile(0.5)
 
     def percentile(self, p: float) -> float:
-        """The first age by which survival has fallen to `p`.
+        """The first time by which survival has fallen to `p`.
 
         Parameters
         ----------
         p : float
-            The fraction surviving, as in lifelines. `quantiles` takes the fraction dead.
+            The fraction surviving, as in lifelines. `quantiles` takes the fraction failed.
 
         Returns
         -------
@@ -192,14 +192,14 @@ class Results(Generic[CurveT]):
         return table
 
     def quantiles(self, q: Values, rule: str = "first") -> pd.DataFrame:
-        """Ages by which given fractions have died, with limits.
+        """Times by which given fractions have had the event, with limits.
 
         Parameters
         ----------
         q : float or array-like
-            The fractions that have died.
+            The fractions that have had the event.
         rule : {"first", "midpoint"}
-            Where S equals 1 - q over a stretch of ages: its start, or its middle as in R.
+            Where S equals 1 - q over a stretch of times: its start, or its middle as in R.
 
         Returns
         -------
@@ -250,12 +250,12 @@ class Results(Generic[CurveT]):
         ----------
         times : float or array-like
         when : {"before", "after"}
-            Count those at risk just before each age, as R does, or just after it.
+            Count those at risk just before each time, as R does, or just after it.
 
         Returns
         -------
         DataFrame
-            `at_risk`, and `observed` and `censored` up to and including each age.
+            `at_risk`, and `observed` and `censored` up to and including each time.
 
         Examples
         --------

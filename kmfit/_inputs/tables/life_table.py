@@ -51,7 +51,7 @@ def read_life_table(source: Any, mean_ages_for: str | None) -> tuple[Floats, ...
         table.refuse(
             ~np.isclose(total(entering), leaving[::-1].cumsum()[::-1], rtol=1e-9, atol=0)[place],
             "entering",
-            "at odds with the deaths and losses",
+            "at odds with the events and censored",
             "Put those who outlive the last interval in its 'censored_at_end'.",
         )
     return (
