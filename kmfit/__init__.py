@@ -34,8 +34,7 @@ from kmfit._inputs.memory.notation import parse_lifetimes
 from kmfit._lifelines.left_out import refuse as _refuse
 from kmfit._report.report import Report
 from kmfit._results.explanation import Explanation
-
-__version__ = "0.2.0"
+from kmfit._version import __version__ as __version__
 
 KaplanMeierFitter = ProductLimitFitter
 

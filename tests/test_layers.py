@@ -9,7 +9,16 @@ import kmfit
 
 PACKAGE = Path(kmfit.__file__).parent
 LAYERS = [
-    *("_types", "_errors", "_options", "_progress", "_inputs", "_counts", "_estimators"),
+    *(
+        "_version",
+        "_types",
+        "_errors",
+        "_options",
+        "_progress",
+        "_inputs",
+        "_counts",
+        "_estimators",
+    ),
     *("_plotting", "_results", "_comparisons", "_report", "_groups", "_fitters", "_lifelines"),
     *("_simulation", "datasets", "simulate", "statistics", "plotting", "utils"),
     *("__init__", "_cli", "__main__"),

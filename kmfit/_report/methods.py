@@ -1,6 +1,5 @@
 """The sentences for a paper's methods. Each is said only if it is true of the fit and table."""
 
-import sys
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ from kmfit._report.study import Study
 from kmfit._report.times import time_name
 from kmfit._results.causes import cause_name
 from kmfit._results.record import Record
+from kmfit._version import __version__
 
 _ESTIMATORS = {
     "product-limit": "the Kaplan-Meier (product-limit) method",
@@ -48,9 +48,8 @@ def methods(study: Study, statistics: Collection[str]) -> str:
     ):
         kinds.setdefault(" ".join(_fit(study, record, settings)), []).append(heading)
     fits = [f"{', '.join(who)}: {text}" if len(kinds) > 1 else text for text, who in kinds.items()]
-    version = sys.modules["kmfit"].__version__  # The package imports this module.
     rest = [*_readings(study, statistics), *_comparisons(study, statistics)]
-    return " ".join([*fits, *rest, f"The analysis used kmfit {version}."])
+    return " ".join([*fits, *rest, f"The analysis used kmfit {__version__}."])
 
 
 def _fit(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> Iterator[str]:
