@@ -118,8 +118,8 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         --------
         >>> from kmfit import ProductLimitFitter
         >>> data = {"time": [1, 2, 3], "status": ["dead", "alive", "dead"]}
-        >>> ProductLimitFitter().fit("time", "status", data=data, event_value="dead")
-        <ProductLimitFitter 'KM_estimate': n 3, observed 2, censored 1, median 3>
+        >>> ProductLimitFitter().fit("time", "status", data=data, event_value="dead").predict(3)
+        0.0
         """
         return self._fit(durations, events, options)
 

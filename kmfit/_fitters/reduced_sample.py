@@ -93,8 +93,8 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
             if first_loss < np.inf:
                 warn(
                     f"{view.label}: without limits= the reduced sample is known only up to the "
-                    f"first censoring, at {first_loss:g}, so the curve stops there. Pass limits=, or "
-                    "use ProductLimitFitter."
+                    f"first censoring, at {first_loss:g}, so the curve stops there. Pass limits=, "
+                    "or use ProductLimitFitter."
                 )
         return ReducedSample(counts, self._settings(view), reduced_samples(counts, *limits))
 

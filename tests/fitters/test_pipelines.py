@@ -79,3 +79,10 @@ def test_parameters(kind):
     with pytest.raises(ValueError, match="alpha"):
         fitter.set_params(alpha=2)
     assert fitter.alpha == 0.2
+
+
+def test_a_fit_names_its_limits():
+    assert repr(ProductLimitFitter(ci_method="mid-p", alpha=0.1).fit([1])).endswith(
+        "limits 90% mid-p>"
+    )
+    assert "limits 95% likelihood" in repr(kmfit.TurnbullFitter().fit([1]))
