@@ -116,7 +116,7 @@ def merge_near_ties(rows: Rows, tolerance: float) -> Rows:
     scale = scale[np.isfinite(scale)]
     reach = tolerance * max(1.0, float(scale.mean()) if len(scale) else 0.0)
     if (starts := seen.pop("entry", rows.margin and rows.margin.ages)) is not None:
-        seen["margin"] = starts[starts > 0]  # Entry 0 is birth, and no age to merge.
+        seen["margin"] = starts[starts > 0]  # Entry 0 is the start, and no time to merge.
     ages = np.unique(np.concatenate(list(seen.values())))
     firsts = _as_typed(ages[np.append(True, np.diff(ages) > reach)], reach)
 

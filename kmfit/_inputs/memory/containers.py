@@ -49,7 +49,7 @@ def _from_list(values: list[Any]) -> "Array | pd.Series[Any]":
         return plain  # in a tenth of the time that a Series takes
     held = unwrapped(pd.Series(values), "values")
     # One None has made floats of the integers, which merges the largest.
-    rounded = held.dtype.kind == "f" and np.fmax.reduce(abs(held), initial=0) >= _EXACT_IN_A_FLOAT
+    rounded = held.dtype.kind == "f" and (np.abs(held) >= _EXACT_IN_A_FLOAT).any()
     if rounded and pd.api.types.infer_dtype(values) in ("integer", "integer-na"):
         return np.array(values, dtype=object)
     return held
