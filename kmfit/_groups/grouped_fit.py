@@ -93,7 +93,8 @@ class GroupedFit(GroupReports[FitterT]):
         ----------
         mapping : dict or list
             From each group that is wanted to its new name, in the order wanted. A list keeps
-            the names. The first group is the default reference of a comparison.
+            the names. The first group is the default reference of a comparison. Groups that
+            are not named are left out, and a report's footnotes say so.
 
         Returns
         -------
@@ -120,6 +121,10 @@ class GroupedFit(GroupReports[FitterT]):
         if len(names) > 1 and not any(isinstance(key, tuple) for key in new):
             names = (", ".join(names),)
         records = [members.records[at].in_group(key) for at, key in zip(places, new, strict=True)]
+        picked = set(old)
+        if left_out := [key for key in members.keys if key not in picked]:
+            note = f"These groups were fitted too, and are left out: {listing(left_out)}."
+            records = [replace(one, warnings=(*one.warnings, note)) for one in records]
         return grouped(_members(new, names, records), [self._templates[at] for at in places])
 
     def _short_table(self) -> tuple[str, pd.DataFrame]:

@@ -99,3 +99,7 @@ a,2.0,1,1,0,0,1
         ProductLimitFitter().fit_group_counts(table.assign(entrance=[3, 0, 0, 0, 0]), by="arm")
     with pytest.raises(DataError, match="no risk sets"):
         TurnbullFitter().fit_groups([1, 2], by=[1, 2]).event_table  # noqa: B018
+
+
+def test_a_report_says_which_groups_were_left_out(arms):
+    assert "left out: '6-MP'" in " ".join(arms.relabel({"placebo": "Control"}).report(10).footnotes)
