@@ -58,6 +58,34 @@ class GroupPlots(GroupComparisons[FitterT]):
         return self._draw(lambda record: headline_drawings(record, ci_show), ax, options)
 
     @spelled_out(others="style")
+    def plot_survival_function(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        ci_show: bool | None = None,
+        **options: Unpack[GroupPlotOptions],
+    ) -> "Axes":
+        """Draw every group's S(t): among competing risks, survival from all causes.
+
+        Parameters
+        ----------
+        ax, ci_show, **options
+            As for `plot`.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> from kmfit import NelsonAalenFitter
+        >>> ax = NelsonAalenFitter().fit_groups([1, 2, 3], by=list("aab")).plot_survival_function()
+        """
+        drawings = self._drawings(lambda record: [survival_drawing(record, ci_show)])
+        cause = "all" if self._members.first.method.estimand == "incidence" else None
+        return draw(drawings, ax, self._caption(options, cause), **_without_notes(options))
+
+    @spelled_out(others="style")
     def plot_cumulative_density(
         self,
         ax: "Axes | None" = None,

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps, rcParams
 from matplotlib.colors import Colormap, ListedColormap, to_hex, to_rgb
 
-from kmfit._errors import listing
+from kmfit._errors import listing, warn
 from kmfit._plotting.drawing import Drawing, group_label
 
 DASHES: list[Any] = ["-", "--", ":", "-.", (0, (8, 2)), (0, (4, 1.3, 1, 1.3, 1, 1.3))]
@@ -41,6 +41,11 @@ def renamed(drawings: list[Drawing], labels: Any, counted: Sequence[Drawing] = (
         if len(new) != len(old) or not new:
             raise ValueError(f"labels= must be a dict, or have one for each of {listing(curves)}.")
         labels = dict(zip(old, new, strict=True))
+        if swapped := [name for was, name in labels.items() if name != was and name in old]:
+            warn(
+                f"labels= renames by position, in the order {listing(old)}, so {listing(swapped)} "
+                "now names another curve. Pass a dict if that is meant; to reorder, use relabel."
+            )
     known = names_of(drawings)
     if unknown := [key for key in labels if _name(key, known) not in known]:
         raise ValueError(f"labels= has {listing(unknown)}, but the names are {listing(known)}.")

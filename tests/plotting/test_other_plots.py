@@ -104,3 +104,17 @@ def test_follow_up_is_refused_where_the_lines_are_unknown():
         ProductLimitFitter().fit_counts(table).plot_follow_up()
     with pytest.raises(DataError, match="no single time"):
         TurnbullFitter().fit_intervals([0], [1]).plot_follow_up()
+
+
+def test_a_list_of_labels_does_not_swap_arms_in_silence(arms):
+    with pytest.warns(DataWarning, match="renames by position"):
+        arms.plot(labels=["placebo", "drug"])
+
+
+def test_survival_from_all_causes_gets_their_test():
+    groups = AalenJohansenFitter().fit_groups(
+        range(1, 61), [1, 2, 0] * 20, by=[*"ab"] * 30, event_of_interest=1
+    )
+    ax = groups.plot_survival_function(show_p_value=True)
+    close(ax.lines[0].get_ydata()[1], 29 / 30)
+    assert any("all causes" in text.get_text() for text in ax.findobj(pyplot.Text))
