@@ -137,4 +137,9 @@ def whole_number(name: str, value: Any, least: int) -> int:
 def significance(alpha: Any) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1 (0.05 gives 95% limits); got {alpha!r}.")
+    if float(alpha) > 0.5:
+        warn(
+            f"alpha={alpha:g} gives {1 - float(alpha):.0%} limits. For {float(alpha):.0%} limits, "
+            f"pass alpha={1 - float(alpha):g}."
+        )
     return float(alpha)

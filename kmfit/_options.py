@@ -61,12 +61,18 @@ def spelled_out(others: str | None = None) -> Callable[[FunctionT], FunctionT]:
         (options,) = get_args(rest.annotation)
         known = defaults(options)
         allowed = {*known, *(parameter.name for parameter in own)}
+        by_position = sum(one.kind is one.POSITIONAL_OR_KEYWORD for one in own)
 
         @wraps(function)
         def call(*arguments: Any, **given: Any) -> Any:
             if others is None and not allowed.issuperset(given):
                 caller = f"{type(arguments[0]).__name__}.{function.__name__}"
                 raise unknown_keyword(caller, min(given.keys() - allowed), allowed)
+            if len(arguments) > by_position:
+                raise TypeError(
+                    f"{function.__name__}() takes {by_position - 1} arguments by position. Pass "
+                    f"the others by name: {', '.join(known)}."
+                )
             return function(*arguments, **{**known, **given})
 
         listed = [

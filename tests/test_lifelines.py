@@ -90,3 +90,15 @@ def test_what_is_left_out_says_what_to_use():
         NelsonAalenFitter().cumulative_hazard_  # noqa: B018
     assert not hasattr(kmfit, "anything_else")
     assert not hasattr(ProductLimitFitter(), "anything_else")
+
+
+def test_old_habits_do_not_pass_in_silence():
+    with pytest.warns(kmfit.DataWarning, match="gives 5% limits.*alpha=0.05"):
+        ProductLimitFitter(alpha=0.95)
+    with pytest.raises(TypeError, match=r"by name: .*event_of_interest"):
+        kmfit.AalenJohansenFitter().fit([1, 2], [1, 2], 1)
+    fit = kmfit.AalenJohansenFitter().fit([1, 2, 3, 4], [2, 2, 1, 0], event_of_interest=1)
+    with pytest.warns(kmfit.DataWarning, match="all causes together"):
+        assert utils.median_survival_times(fit) == 2
+    with pytest.raises(DataError, match="incidence_quantiles"):
+        utils.median_survival_times(fit.confidence_interval_)
