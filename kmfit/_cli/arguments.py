@@ -110,11 +110,23 @@ def _events(options: Namespace, contents: Contents) -> dict[str, Any]:
     inverted = re.search(r"(?i)censor|alive|living", labels.get(1, "")) and not asked
     if inverted or asked & set(map(spelling, labels.values())):
         table[name] = labelled(table[name], labels)
+    if options.method == "aalen-johansen":
+        table[name] = _spelt_alike(table[name])
     codings = {
         key: texts and _as_in(table[name], texts, conventions) for key, texts in given.items()
     }
     (cause, *_) = codings.pop("event_of_interest", [None])
     return {"events": name, **codings, "event_of_interest": cause}
+
+
+def _spelt_alike(column: Series) -> Series:
+    """Values match in any letter case, so a cause's spellings all become its commonest."""
+    if column.dtype.kind != "O":
+        return column
+    commonest: dict[str, Any] = {}
+    found = column.value_counts().index
+    respelt = {value: commonest.setdefault(spelling(value), value) for value in found}
+    return column if len(commonest) == len(respelt) else column.astype(object).map(respelt)
 
 
 def _typed(text: str, name: str, conventions: Conventions) -> Any:
