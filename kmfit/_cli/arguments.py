@@ -10,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from kmfit import durations_from_dates, parse_lifetimes
+from kmfit import parse_lifetimes
+from kmfit._cli.dates import from_dates
 from kmfit._errors import DataError, listing
 from kmfit._groups.plots import check_drawable
 from kmfit._inputs.events import spelling
@@ -61,7 +62,7 @@ def from_file(options: Namespace) -> dict[str, Any]:
         arguments = {"data": contents.table, **{name: getattr(options, name) for name in passed_on}}
         arguments |= _events(options, contents)
         if dated:
-            return arguments | _from_dates(options, arguments, contents.conventions)
+            return arguments | from_dates(options, arguments, contents.conventions)
     return arguments | _durations(options, contents.table)
 
 
@@ -129,14 +130,10 @@ def _spelt_alike(column: Series) -> Series:
     return column if len(commonest) == len(respelt) else column.astype(object).map(respelt)
 
 
-def _typed(text: str, name: str, conventions: Conventions) -> Any:
-    return typed_column(pd.Series([text]), name, conventions)[0]
-
-
 def _as_in(column: Series, texts: list[str], conventions: Conventions) -> list[Any]:
     """Values from the command line as the column holds them, in any letter case."""
     if column.dtype.kind != "O":
-        return [_typed(text, str(column.name), conventions) for text in texts]
+        return [typed_column(pd.Series([text]), str(column.name), conventions)[0] for text in texts]
     found = column.dropna().unique()
     alike = ([value for value in found if spelling(value) == spelling(text)] for text in texts)
     return [value for text, values in zip(texts, alike, strict=True) for value in values or [text]]
@@ -157,35 +154,4 @@ def _durations(options: Namespace, table: pd.DataFrame) -> dict[str, Any]:
                 raise DataError(f"column {name!r} marks its own censored times: leave out --event.")
             durations, changes["events"] = lifetimes.duration, options.event or lifetimes.event
     table[name] = durations
-    return changes
-
-
-def _from_dates(
-    options: Namespace, arguments: dict[str, Any], conventions: Conventions
-) -> dict[str, Any]:
-    if options.method == "aalen-johansen":
-        raise ValueError("--method aalen-johansen needs --duration, not dates.")
-    if options.input_unit:
-        raise ValueError("--input-unit is for --duration. With dates, --time-unit is enough.")
-    table = arguments["data"]
-    cutoff = options.cutoff and _typed(options.cutoff, "--cutoff", conventions)
-    if cutoff is not None and not isinstance(cutoff, pd.Timestamp):
-        raise ValueError(f"--cutoff {options.cutoff} is not a date. Write it like 2024-12-31.")
-    if cutoff is not None and ":" not in options.cutoff:
-        cutoff = cutoff.date()  # A bare date is known for one, and not taken for a chosen midnight.
-    lifetimes = durations_from_dates(
-        table[options.start],
-        table[options.end],
-        table[options.event] if options.event else None,
-        cutoff=cutoff,
-        time_unit=options.time_unit or "days",
-        **{coding: arguments[coding] for coding in _CODINGS},
-    )
-    changes = {
-        "durations": lifetimes.duration,
-        "events": lifetimes.event,
-        **dict.fromkeys(_CODINGS),
-    }
-    if cutoff is not None and options.method == "reduced-sample" and not options.limits:
-        changes["limits"] = lifetimes.limit
     return changes

@@ -36,6 +36,7 @@ _PHRASES = {
     "rename the groups with relabel": "rename the groups",
     "give other names with labels=": "rename the groups",
     "NelsonAalenFitter(variance='robust')": "--method nelson-aalen --variance robust",
+    "Fill it in, or leave those": "Fill it in, or pass --drop-invalid to leave those",
     "a smaller round_to": "a smaller --round-to",
     "build the fitter with": "pass",
     "Build the fitter with": "Pass",
