@@ -126,7 +126,7 @@ def _spelt_alike(column: Series) -> Series:
         return column
     commonest: dict[str, Any] = {}
     found = column.value_counts().index
-    respelt = {value: commonest.setdefault(spelling(value), value) for value in found}
+    respelt = {v: commonest.setdefault(" ".join(spelling(v).split()), v) for v in found}
     return column if len(commonest) == len(respelt) else column.astype(object).map(respelt)
 
 

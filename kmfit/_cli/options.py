@@ -20,6 +20,7 @@ METHODS: dict[str, Any] = {
     "aalen-johansen": kmfit.AalenJohansenFitter,
 }
 _VARIANCES = ("greenwood", "aalen", "robust", "jackknife")
+_OR_MISSING = "or name a mark for a missing value in --missing"
 _PHRASES = {
     "dayfirst=True or dayfirst=False": "--day-first or --month-first",
     "drop_invalid=True": "--drop-invalid",
@@ -42,10 +43,13 @@ _PHRASES = {
     "Build the fitter with": "Pass",
     "ProductLimitFitter": "--method product-limit",
     "Convert it with pandas.to_datetime(..., format=), or read the file with read_table": (
-        "Correct it"
+        f"Correct it, {_OR_MISSING}"
     ),
     "Turn dates into durations with kmfit.durations_from_dates": "Use --start and --end",
-    "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": "Correct it",
+    "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": (
+        f"Correct it, {_OR_MISSING}"
+    ),
+    "after it if censored": f"after it if censored; {_OR_MISSING}",
 }
 _FLAGS = {"na_values": "missing", "dayfirst": "day_first", "event_of_interest": "cause"}
 _KEYWORDS = (

@@ -106,3 +106,18 @@ def test_a_bare_cut_off_warns_of_events_later_that_day(run):
     line, text = "f.csv --start a --end b --cutoff 2020-01-11", "a,b\n2020-01-01,2020-01-11 09:00\n"
     assert "Give --cutoff a time" in run(line, text)[2]
     assert run(f"{line}T00:00")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ("--duration t", "t\n1\nunknown\n"),
+        ("--duration t --entry s", "t,s\n1,0\n2,unknown\n"),
+        ("--start a --end b", "a,b\n2020-01-01,2020-01-02\nunknown,2020-01-02\n"),
+    ],
+)
+def test_an_unknown_mark_is_pointed_to_missing(run, options, text):
+    code, _, complaint = run(f"f.csv {options} --drop-invalid", text)
+    assert (code, "in --missing" in complaint) == (1, True)
+    code, _, warned = run(f"f.csv {options} --drop-invalid --missing unknown")
+    assert (code, "Dropped 1 invalid row of 2" in warned) == (0, True)
