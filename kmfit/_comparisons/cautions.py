@@ -64,10 +64,11 @@ def require_clusters(clusters: Array, groups: Sequence[Any]) -> None:
 
 
 def warn_of_clusters(clusters: Array, groups: Sequence[Any], advice: str) -> bool:
-    if (short := CLUSTERS.unmet(clusters, clusters)) is not None:
+    if (short := CLUSTERS.unmet(clusters.round(), clusters)) is not None:
         warn(
-            f"Group {plain(groups[short])!r} has only {clusters[short]} clusters: too few for a "
-            f"robust variance, so limits may be too narrow and the p-value too small. {advice}"
+            f"Group {plain(groups[short])!r} has only {clusters[short]:.0f} clusters, allowing for "
+            "their sizes: too few for a robust variance, so limits may be too narrow and the "
+            f"p-value too small. {advice}"
         )
     return short is not None
 

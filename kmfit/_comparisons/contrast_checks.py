@@ -10,8 +10,9 @@ from kmfit._comparisons.members import Members
 from kmfit._comparisons.samples import kept_rows
 from kmfit._errors import DataError, warn
 from kmfit._estimators.hazards.nelson_aalen import MeanCount
+from kmfit._results.cautions import cluster_codes, effective_clusters
 from kmfit._results.record import Record
-from kmfit._types import Array, Floats, Ints
+from kmfit._types import Array, Floats
 
 _PROBES = 64
 
@@ -32,21 +33,20 @@ def require_independent(members: Members) -> None:
         )
 
 
-def clusters_of(members: Members) -> dict[Any, int]:
-    """For each group that has clusters of several rows, how many clusters it has."""
-    found = {
-        key: number
-        for key, record in members.items()
-        if (labels := _clusters(record)) is not None
-        and (number := len(pd.unique(labels))) < len(labels)
-    }
-    if found:
-        cautions.require_clusters(np.array(list(found.values())), list(found))
+def clusters_of(members: Members) -> dict[Any, float]:
+    """For each group that has clusters of several rows, how many clusters it has in effect."""
+    found = {}
+    for key, record in members.items():
+        rows = kept_rows(record) if record.robust else None
+        if rows is None or (codes := cluster_codes(rows)) is None or codes.max() + 1 == len(codes):
+            continue
+        cautions.require_clusters(np.array([codes.max() + 1]), [key])
+        found[key] = float(effective_clusters(codes, None, rows.weights)[0])
     return found
 
 
-def warn_of_clusters(clusters: dict[Any, int]) -> bool:
-    numbers: Ints = np.array(list(clusters.values()))
+def warn_of_clusters(clusters: dict[Any, float]) -> bool:
+    numbers = np.array(list(clusters.values()))
     return bool(clusters) and cautions.warn_of_clusters(numbers, list(clusters), cautions.PERMUTE)
 
 

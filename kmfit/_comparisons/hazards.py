@@ -6,16 +6,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from kmfit._comparisons import cautions
-from kmfit._comparisons.members import Layout, Members, Strata, strata_names
+from kmfit._comparisons.members import Layout, Members, StackedRecords, Strata, strata_names
 from kmfit._comparisons.outcome import Outcome
-from kmfit._comparisons.samples import is_robust, sample_of
+from kmfit._comparisons.samples import is_robust, kept_rows, sample_of
 from kmfit._counts.risk_sets import RiskSets, joined, risk_sets
 from kmfit._errors import DataError
 from kmfit._estimators.comparisons import logrank as rank
 from kmfit._estimators.comparisons.spells import Sample, Spells, placed
 from kmfit._estimators.core.intervals import ratio
+from kmfit._results.cautions import effective_clusters
 from kmfit._types import Floats
 
 MOST_GROUPS = 1_000
@@ -62,6 +64,24 @@ class Hazards:
     def spells(self) -> Spells:
         return placed(self.sample, self.sets, self.limit)
 
+    def subjects(self) -> Floats:
+        """In each group. One who changes stratum counts once."""
+        members, group = self.members, self.layout.cells.group
+        sizes = np.bincount(group, members.stack.sizes).astype(np.float64)
+        if not self.strata or isinstance(members.records, StackedRecords):
+            return sizes
+        parts = [kept_rows(record) for record in members.records]
+        named = [rows for rows in parts if rows is not None and "id" in rows.extra]
+        if len(named) < len(parts):
+            return sizes
+        rows = pd.concat(
+            pd.DataFrame(
+                {"id": r.extra["id"], "group": g, "w": 1 if r.weights is None else r.weights}
+            )
+            for r, g in zip(named, group, strict=True)
+        ).drop_duplicates(["id", "group"])
+        return np.bincount(rows.group, rows.w).astype(np.float64)
+
     def of_pair(self, pair: tuple[int, int]) -> "Hazards":
         layout = Layout(self.layout.groups[list(pair)], self.layout.cells.of_groups(pair))
         return replace(self, layout=layout, within=(self, pair))
@@ -93,7 +113,7 @@ class Hazards:
             scores = rank.scores(self.blocks(), self.size, None)
         if self.robust:
             # A robust variance is estimated from the events observed, so it needs them too.
-            held = np.minimum(scores.observed, scores.expected) * self.heads_per_weight()
+            held = self._shared_events().min(axis=0) * self.heads_per_weight()
             need, what = cautions.ROBUST_EVENTS, "events"
         else:
             # The variance allows for ties. Without them, this is about the number expected.
@@ -106,6 +126,13 @@ class Hazards:
         return cautions.warn_of_few(
             need, held[tested], scores.expected[tested], groups, what, advice
         )
+
+    def _shared_events(self) -> Floats:
+        """Each group's events, observed and expected, at times when another is at risk too."""
+        at_risk, events = self.sets.at_risk, self.sets.events
+        shared = (at_risk > 0).sum(axis=0) > 1
+        rate = ratio(events.sum(axis=0), at_risk.sum(axis=0)) * shared
+        return np.array([events @ shared, at_risk @ rate])
 
     def _efficiency(self, weighting: rank.Weighting) -> Floats:
         """The share of each group's events that count, in effect, when times weigh unequally."""
@@ -124,7 +151,8 @@ class Hazards:
     def warn_of_clusters(self, advice: str) -> bool:
         if not self.robust or self.sample.unit.max() + 1 == len(self.sample.unit):
             return False
-        return cautions.warn_of_clusters(self.sample.units_by_group(), self.groups, advice)
+        clusters = effective_clusters(self.sample.unit, self.sample.group, self.sample.weight)
+        return cautions.warn_of_clusters(clusters, self.groups, advice)
 
 
 def hazards_of(

@@ -85,9 +85,8 @@ def _answer(hazards: Hazards, scores: rank.Scores, asked: _Question, how: Infere
 
 
 def score_table(hazards: Hazards, scores: rank.Scores) -> pd.DataFrame:
-    sizes = np.bincount(hazards.layout.cells.group, hazards.members.stack.sizes)
     columns = {
-        "n": as_counts(sizes.astype(np.float64)),
+        "n": as_counts(hazards.subjects()),
         "observed": as_counts(scores.observed),
         "expected": scores.expected,
         "score": scores.score,

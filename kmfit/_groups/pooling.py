@@ -28,13 +28,16 @@ def pooled(members: Members, layout: Layout, fitter: Any) -> Members:
     keys, names = list(layout.groups), tuple(map(str, layout.groups.names))
     levels = [members.levels[members.names.index(name)] for name in names]
     group = layout.cells.group
+    moves = any(
+        record.counts.moved is not None for record in records
+    )  # Counts do not say where to.
     if (rows := _joined_rows([record.rows for record in records])) is not None:
         lengths = [len(record.rows.died) for record in records if record.rows is not None]
         grouping: Any = Grouping(names, levels, keys, np.repeat(group, lengths))
         if "id" in rows.extra:  # A subject may have rows in several strata.
             rows, grouping = by_subject(rows, grouping, first.start_time, may_repeat=True)
         found = list(in_turn(rows, grouping, first.view, fitter._record_for).records)
-    elif hasattr(fitter, "fit_group_counts") and not first.robust:
+    elif hasattr(fitter, "fit_group_counts") and not first.robust and not moves:
         found = []
         for place, key in enumerate(keys):
             rows = _counted_rows([records[at] for at in np.flatnonzero(group == place).tolist()])

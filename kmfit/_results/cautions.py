@@ -5,7 +5,9 @@ import pandas as pd
 
 from kmfit._counts.table import Counts, last_gap
 from kmfit._errors import warn
-from kmfit._inputs.rows import Grouping, Rows
+from kmfit._estimators.core.intervals import ratio
+from kmfit._inputs.rows import Grouping, Rows, compacted
+from kmfit._types import Floats, Ints
 
 # With this many clusters, nominal 95% limits cover about 90%.
 FEWEST_CLUSTERS = 10
@@ -20,23 +22,39 @@ def warn_of_gap(counts: Counts, label: str, repeated: bool = False) -> None:
         )
 
 
+def cluster_codes(rows: Rows) -> Ints | None:
+    if (cluster := rows.extra.get("cluster")) is None:
+        return None
+    return (compacted(cluster) if cluster.dtype.kind == "i" else pd.factorize(cluster))[0]
+
+
+def effective_clusters(cluster: Ints, group: Ints | None, weights: Floats | None) -> Floats:
+    """Kish's number for each group: that of the clusters, were they of equal weight."""
+    if group is None:
+        totals = np.bincount(cluster, weights)
+        return np.array([totals.sum() ** 2 / (totals @ totals)])
+    groups = int(group.max()) + 1
+    cells, pairs = compacted(cluster * groups + group)
+    totals, owner = np.bincount(cells, weights), pairs % groups
+    sums, squares = (np.bincount(owner, held).astype(np.float64) for held in (totals, totals**2))
+    return ratio(sums**2, squares, otherwise=np.inf)
+
+
 def warn_of_few_clusters(rows: Rows, grouping: Grouping | None) -> None:
-    codes = np.zeros(len(rows.died), np.intp) if grouping is None else grouping.codes
-    cluster = rows.extra["cluster"]
-    real = slice(None) if rows.weights is None or rows.weights.all() else rows.weights > 0
-    if grouping is None and len(pd.unique(cluster[real][:1000])) >= FEWEST_CLUSTERS:
-        return  # which spares large data a pass
-    groups = int(codes.max()) + 1
-    pairs = pd.unique(pd.factorize(cluster[real])[0] * groups + codes[real])
-    clusters, sizes = (
-        np.bincount(held, minlength=groups) for held in (pairs % groups, codes[real])
-    )
+    cluster, group = cluster_codes(rows), None if grouping is None else grouping.codes
+    assert cluster is not None
+    clusters = effective_clusters(cluster, group, rows.weights)
+    if clusters.round().min() >= FEWEST_CLUSTERS:
+        return
     # Where each row is its own cluster, the small size is plain to see.
-    if len(few := np.flatnonzero((clusters < FEWEST_CLUSTERS) & (clusters < sizes))):
+    apart = effective_clusters(np.arange(len(cluster)), group, rows.weights)
+    if len(
+        few := np.flatnonzero((clusters.round() < FEWEST_CLUSTERS) & (clusters < 0.999 * apart))
+    ):
         fewest = few[clusters[few].argmin()]
         who = "The fit" if grouping is None else f"Group {grouping.keys[fewest]!r}"
         warn(
-            f"{who} has very few clusters ({clusters[fewest]}). With fewer than {FEWEST_CLUSTERS}, "
-            "robust errors are too small and limits too narrow. If the rows of a cluster are in "
-            "fact independent, leave out cluster=."
+            f"{who} has very few clusters ({clusters[fewest]:.0f}), allowing for their sizes. With "
+            f"fewer than {FEWEST_CLUSTERS}, robust errors are too small and limits too narrow. If "
+            "the rows of a cluster are in fact independent, leave out cluster=."
         )

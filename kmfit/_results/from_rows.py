@@ -3,16 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from kmfit._counts import table as _counts
 from kmfit._counts.sorting import order_of
 from kmfit._counts.table import Counts
 from kmfit._errors import DataError
 from kmfit._estimators.product_limit.robust import Sample
-from kmfit._inputs.rows import Rows, compacted
-from kmfit._results.cautions import warn_of_gap
-from kmfit._types import Array, Ints
+from kmfit._inputs.rows import Rows
+from kmfit._results.cautions import cluster_codes, warn_of_gap
+from kmfit._types import Array
 
 
 def counted(rows: Rows, start_time: float | None, label: str) -> Counts:
@@ -68,9 +67,3 @@ def sample_of(counts: Counts, rows: Rows, start_time: float | None) -> Sample:
         rows.extra.get("cause"),
         moved,
     )
-
-
-def cluster_codes(rows: Rows) -> Ints | None:
-    if (cluster := rows.extra.get("cluster")) is None:
-        return None
-    return (compacted(cluster) if cluster.dtype.kind == "i" else pd.factorize(cluster))[0]
