@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts import table as _counts
-from kmfit._errors import DataError, plain
+from kmfit._errors import DataError, plain, warn
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import SubjectOptions
 from kmfit._groups.fitting import naming
 from kmfit._groups.grouped_fit import GroupedFit
 from kmfit._inputs.coarsen import merge_near_ties
 from kmfit._inputs.rows import Grouping, Rows, grouping_of
-from kmfit._inputs.tables.event_table import entries_of, read_event_table
+from kmfit._inputs.tables.event_table import entries_of, is_marked, read_event_table
 from kmfit._inputs.tables.table import Table
 from kmfit._options import spelled_out
 from kmfit._results.record import View
@@ -118,7 +118,15 @@ def _rows_of(fitter: Fitter[Any], table: Table) -> Rows:
     rows = read_event_table(table, fitter._round_to, causes=fitter._method.estimand == "incidence")
     if fitter._tie_tolerance is not None:
         rows = merge_near_ties(rows, fitter._tie_tolerance)
-    if rows.origin.fractional:
+    if "repeated" in rows.extra and fitter._method.estimand != "hazard":
+        raise DataError("This table counts repeated events. Read it with NelsonAalenFitter.")
+    if "repeated" in rows.extra or is_marked(table, "robust"):
+        warn(
+            "This table comes from sampling weights, clusters or repeated events. Its curve is "
+            "right, but errors and tests from counts alone are not. Fit the rows, with "
+            "variance='robust'."
+        )
+    elif rows.origin.fractional:
         fitter._warn_fractional()
     return rows
 

@@ -253,7 +253,7 @@ class ProductLimitFitter(Fitter[ProductLimit]):
 
     def _left_out(self) -> LeftOutRows:
         curve, rows = self._curve, self._record.rows
-        if self._record.robust and rows and not (rows.weights is None and not _clustered(rows)):
+        if self._record.robust and rows and not rows.are_independent:
             raise DataError("Pseudo-values assume independent rows, with no sampling weights.")
         return LeftOutRows(curve, None if self._start_time else rows)
 
@@ -424,7 +424,3 @@ class ProductLimitFitter(Fitter[ProductLimit]):
         return pd.DataFrame(
             {"duration": ages, "event": events, "start": start, **named, "mass": final}
         )
-
-
-def _clustered(rows: Rows) -> bool:
-    return "cluster" in rows.extra and not pd.Index(rows.extra["cluster"]).is_unique

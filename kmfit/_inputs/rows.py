@@ -75,6 +75,11 @@ class Rows:
     margin: Margin | None = None
     origin: Origin = field(default_factory=Origin)
 
+    @property
+    def are_independent(self) -> bool:
+        """Whether there is neither a weight nor a cluster of several rows."""
+        return self.weights is None and pd.Index(self.extra.get("cluster", [])).is_unique
+
     def margin_of(self, role: Extra) -> Margin | None:
         return Margin(self.extra[role], self.weights) if role in self.extra else self.margin
 

@@ -48,7 +48,7 @@ def changing_groups(fitter):
     return fitter.fit_groups([2, 5, 1, 3, 6, 2, 4], [0, 1, 0, 0, 0, 1, 0], **rows)
 
 
-@pytest.mark.filterwarnings("ignore:.*nobody is left")
+@pytest.mark.filterwarnings("ignore:.*nobody is left", "ignore:This table comes from")
 @pytest.mark.parametrize("variance", ["greenwood", "robust"])
 def test_a_change_of_group_is_no_censoring(variance):
     groups = changing_groups(ProductLimitFitter(variance=variance, ci_method="wilson"))
@@ -56,7 +56,9 @@ def test_a_change_of_group_is_no_censoring(variance):
     assert groups["a"].predict(2) == 0.5
     close(groups["b"].reverse().predict([3, 4]), [1, 0.5])
     back = ProductLimitFitter().fit_counts(stored(groups["a"]))
-    assert_frame_equal(back.event_table, groups["a"].event_table)
+    assert_frame_equal(
+        back.event_table, groups["a"].event_table.drop(columns="robust", errors="ignore")
+    )
     assert "n 3, observed 1, censored 1" in repr(back)
 
 

@@ -34,6 +34,8 @@ def read_event_table(table: Table, round_to: float | None, *, causes: bool = Fal
         extra["returning"] = np.pad(np.nan_to_num(returned), (0, len(kind) - table.size))
         too_many = np.nan_to_num(returned) > table.numbers("entrance") * (1 + 1e-9)
         table.refuse(too_many, "returned", "above the entrance")
+    if is_marked(table, "repeated"):
+        extra["repeated"] = np.ones(len(kind), bool)
     margin = entries_of(table)
     if round_to is not None:
         ages = round_ages(ages, round_to)
@@ -48,6 +50,11 @@ def read_event_table(table: Table, round_to: float | None, *, causes: bool = Fal
         margin=margin,
         origin=Origin(counted=True, fractional=bool((weights % 1).any())),
     )
+
+
+def is_marked(table: Table, name: str) -> bool:
+    marks = table.optional(name, gaps=True)
+    return marks is not None and bool((marks == 1).any())
 
 
 def entries_of(table: Table) -> Margin | None:
