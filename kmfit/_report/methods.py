@@ -56,8 +56,8 @@ def _fit(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> Iter
     yield _estimator(study, record, settings)
     yield _interval(study, record, settings)
     counts = record.counts
-    if record.start_time:
-        start = time_name(record.start_time, study.unit)
+    if record.start:
+        start = time_name(record.start_time or record.start, study.unit)
         yield f"Estimates are conditional on being at risk at {start}."
     if counts.supplied:
         yield f"The tail was completed with {counts.supplied:,} supplementary lifetimes."

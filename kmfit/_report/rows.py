@@ -150,7 +150,9 @@ def _follow_up(study: Study) -> Row | Omission:
 
 def _read(curves: Sequence[Curve], times: Floats) -> Floats:
     """What `summary` gives, without the standard errors, which may take a bootstrap."""
-    return np.array([np.vstack([c.values_at(times), c.limits_at(times)]).T for c in curves])
+    found = np.array([np.vstack([c.values_at(times), c.limits_at(times)]).T for c in curves])
+    found[times < np.array([[c.counts.first_watched(None)] for c in curves])] = np.nan
+    return found
 
 
 def _at_times(study: Study, times: Floats) -> list[Block]:

@@ -35,7 +35,7 @@ def predict(
     -------
     float or Series
         A float for one time, otherwise a Series in the order asked. NaN where the curve
-        is undefined, or where nobody survives to `given`.
+        is undefined, or where nobody is known to survive to `given` or was watched by then.
 
     Examples
     --------
@@ -55,6 +55,7 @@ def predict(
         labels = shared_labels(columns)
     ages, since = np.broadcast_arrays(ages, record.times(given, "given"))
     values = _conditional(record, np.maximum(ages, since), since, interpolate)
+    values[(since < record.start) & (record.start > 0)] = np.nan
     if not columns:
         return float(values[0])
     if labels is None:
@@ -117,5 +118,6 @@ def remaining_life(
     require_all_causes(record, cause, "remaining_life", "predict(given=)")
     times = to_times(ages, record.view.time_unit, "ages")
     left = remaining.remaining_life(record.curve, times, float(fractions_of(q, "q")[0]))
+    left[(times < record.start) & (record.start > 0)] = np.nan
     index = ages.index if isinstance(ages, pd.Series) else age_index(times)
     return pd.Series(left, index, name=record.view.label, copy=False)
