@@ -22,7 +22,7 @@ from kmfit._inputs.rows import Rows
 from kmfit._options import Option, spelled_out
 from kmfit._plotting.drawing import stacked
 from kmfit._plotting.options import PlotOptions
-from kmfit._results.causes import headed, meant_cause, require_all_causes
+from kmfit._results.causes import has_several_causes, headed, meant_cause, require_all_causes
 from kmfit._results.drawings import cause_drawings
 from kmfit._results.frames import age_index
 from kmfit._results.plots import draw
@@ -260,6 +260,30 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         if (meant := meant_cause(self._record, cause, "quantiles")) is not None:
             return quantile_frame(self._record.incidence(meant), q, rule)
         return headed(super().quantiles(q, rule), self._record)
+
+    def percentile(self, p: float) -> float:
+        """The first time by which survival from all causes has fallen to `p`.
+
+        Parameters
+        ----------
+        p : float
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from kmfit import AalenJohansenFitter
+        >>> AalenJohansenFitter().fit([1, 1, 2, 3], [1, 2, 1, 0]).percentile(0.5)
+        1.0
+        """
+        if self._record.view.cause is not None and has_several_causes(self._record):
+            warn(
+                "This time describes all causes together, not the event of interest. Use "
+                "incidence_quantiles for that, or quantiles with cause='all'."
+            )
+        return super().percentile(p)
 
     def mean(self, limit: float | None = None, *, cause: Any = None) -> Estimate:
         """The mean time to an event of any cause. For one cause, see `time_lost`.

@@ -20,6 +20,19 @@ _TITLES = {
     "peto": "Peto",
     "fleming-harrington": "Flemington-Harrington",  # as lifelines spells it
 }
+# Keywords that a user may expect to change the test.
+_NOT_NOTES = (
+    "weight",
+    "entry",
+    "strata",
+    "event",
+    "cluster",
+    "id",
+    "cause",
+    "trend",
+    "limit",
+    "adjust",
+)
 
 
 def _settings(
@@ -32,12 +45,12 @@ def _settings(
         if not {"p", "q"} <= notes.keys():
             raise TypeError("weightings='fleming-harrington' needs p= and q=.")
         weighting = notes["p"], notes["q"]
-    if unused := [key for key in notes if key.startswith(("weight", "entry", "strata", "event"))]:
+    if unused := [key for key in notes if key.startswith(_NOT_NOTES)]:
         raise TypeError(
-            f"{unused[0]}= would have no effect here. For weights, late entry or strata, use "
-            "ProductLimitFitter().fit_groups(...).logrank()."
+            f"{unused[0]}= would have no effect here. For weights, late entry, strata or "
+            "clusters, use ProductLimitFitter().fit_groups(...).logrank()."
         )
-    own = {key: notes[key] for key in defaults(MethodOptions) if key in notes}
+    own = {key: notes[key] for key in (*defaults(MethodOptions), "alternative") if key in notes}
     own |= {"weighting": weighting, "limit": None if t_0 == -1 else t_0}
     null = "permutations" if own.get("method") == "permutation" else "chi squared"
     return f"{_TITLES[name]}_test", own, {"t_0": t_0, "null_distribution": null, **notes}
@@ -66,7 +79,8 @@ def logrank_test(
     weightings : {"wilcoxon", "tarone-ware", "peto", "fleming-harrington"}, optional
         The last needs `p` and `q`.
     **kwargs
-        `method`, `permutations` and `random_state` go to the test. The rest are kept as notes.
+        `alternative`, `method`, `permutations` and `random_state` go to the test. The rest are
+        kept as notes.
 
     Returns
     -------

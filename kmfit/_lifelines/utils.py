@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kmfit._errors import DataError, one_of, warn
+from kmfit._errors import DataError, one_of
 from kmfit._estimators.core.survival import round_off
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.product_limit import ProductLimitFitter
 from kmfit._inputs.from_dates import durations_from_dates
 from kmfit._inputs.memory.columns import is_scalar, pick
-from kmfit._results.causes import has_several_causes
-from kmfit._results.results import fractions_of, record_of
+from kmfit._results.results import fractions_of
 from kmfit._types import Values
 
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "D": "days", "W": "weeks"}
@@ -45,11 +44,6 @@ def qth_survival_times(q: Values, survival_functions: Any) -> Any:
     """
     levels = fractions_of(q, "q")
     if isinstance(fit := survival_functions, Fitter):
-        if record_of(fit).view.cause is not None and has_several_causes(record_of(fit)):
-            warn(
-                "This describes all causes together, not the event of interest. Use the fitter's "
-                "incidence_quantiles, or its quantiles with cause='all'."
-            )
         found = pd.DataFrame({fit.label: [fit.percentile(level) for level in levels]}, levels)
     else:
         curves = pd.DataFrame(survival_functions)

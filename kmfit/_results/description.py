@@ -33,6 +33,8 @@ def facts(record: Record[Any]) -> dict[str, str]:
         found[f"median ({name})"] = float(incidence.quantiles(np.array([0.5]))[0])
     if isinstance(curve, Renewal):
         found |= {"mean": curve.mean_lifetime, "resolution": curve.method.step or "continuous"}
+        if curve.kind_of_maximum != "unique":
+            found["maximum"] = curve.kind_of_maximum
     robust = " (robust)" if record.robust else ""
     found["limits"] = f"{100 * (1 - record.view.alpha):.10g}% {record.method.interval}{robust}"
     return {name: readable(value) for name, value in found.items()}

@@ -15,7 +15,8 @@ def test_a_named_cause_has_its_own_median():
     assert "observed (cause 1) 1, median (cause 1) not reached" in repr(fit)
     assert "median (all causes) 3" in repr(AalenJohansenFitter().fit(T, B))
     assert fit.incidence_quantiles([1 / 6, 0.5]).estimate.tolist() == [4, np.inf]
-    assert fit.median_survival_time_ == 3
+    with pytest.warns(DataWarning, match="all causes together"):
+        assert fit.median_survival_time_ == 3
 
 
 def test_quantile_limits_are_where_the_incidences_limits_arrive():

@@ -24,6 +24,7 @@ def roots(chance_at_most, alpha):
 
 
 @pytest.mark.parametrize(("n", "alpha"), [(1, 0.05), (5, 0.05), (9, 1e-5), (4, 0.9), (10**7, 0.05)])
+@pytest.mark.filterwarnings("ignore:alpha=0.9 gives")
 def test_without_censoring_mid_p_is_the_binomial_mid_p(n, alpha):
     for alive in {0, 1, n // 3, n - 1, n}:
         fit = ProductLimitFitter(ci_method="mid-p", alpha=alpha)

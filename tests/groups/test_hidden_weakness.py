@@ -1,0 +1,74 @@
+"""Samples that look large, and are not."""
+
+import numpy as np
+import pytest
+
+from kmfit import DataError, DataWarning, NelsonAalenFitter, ProductLimitFitter
+from kmfit.statistics import logrank_test
+from tests.support import close
+
+ROBUST = ProductLimitFitter(variance="robust")
+
+
+def test_groups_that_are_seldom_at_risk_together():
+    t = [*range(1, 41), 39.5, *range(41, 80)]
+    groups = ROBUST.fit_groups(t, entry=[0] * 40 + [38.5] * 40, by=["a"] * 40 + ["b"] * 40)
+    with pytest.warns(DataWarning, match="too few for a large-sample"):
+        groups.hazard_ratio()
+
+
+def test_one_large_cluster_among_many_small():
+    arm = np.arange(200) % 2
+    t, cluster = np.random.default_rng(0).exponential(1, 200), np.r_[arm[:140], 2:62]
+    # Kish's number is 100^2 / (70^2 + 30), which is 2.03.
+    with pytest.warns(DataWarning, match=r"very few clusters \(2\)"):
+        groups = ROBUST.fit_groups(t, by=arm, cluster=cluster)
+    for compare in (groups.hazard_ratio, lambda: groups.compare_means(0.5)):
+        with pytest.warns(DataWarning, match="only 2 clusters"):
+            compare()
+
+
+def test_a_stored_table_says_that_its_rows_were_not_independent():
+    visits = {"id": [1, 1, 1, 1, 2], "entry": [0, 1, 2, 3, 0]}
+    table = (
+        NelsonAalenFitter(variance="robust")
+        .fit([1, 2, 3, 5, 5], [1, 1, 1, 0, 0], **visits)
+        .event_table
+    )
+    with pytest.warns(DataWarning, match="repeated events"):
+        back = NelsonAalenFitter().fit_counts(table)
+    assert back.predict(5) == 1.5
+    for misuse in (back.summary, lambda: ProductLimitFitter().fit_counts(table)):
+        with pytest.raises(DataError, match="repeated events"):
+            misuse()
+    weighted = ROBUST.fit([1, 2, 3], weights=[10, 20, 10]).event_table
+    with pytest.warns(DataWarning, match="sampling weights"):
+        close(ProductLimitFitter().fit_counts(weighted).predict(2), 0.25)
+
+
+@pytest.mark.filterwarnings("ignore::kmfit.DataWarning")
+def test_a_subject_who_changes_stratum_counts_once():
+    data = {"id": [1, 1, 2, 3, 3, 4], "entry": [0, 2, 0, 0, 1, 0], "t": [2, 5, 3, 1, 4, 6]}
+    data |= {"e": [0, 1, 1, 0, 1, 1], "arm": list("aaabbb"), "s": [0, 1, 0, 0, 1, 1]}
+    by = ["arm", "s"]
+    groups = ProductLimitFitter().fit_groups("t", "e", data=data, by=by, id="id", entry="entry")
+    assert groups.logrank(strata="s").table.n.tolist() == [2, 2]
+    with pytest.raises(DataError, match="rows in memory"):
+        ProductLimitFitter().fit_group_counts(groups.event_table, by).report(strata="s")
+
+
+def test_nothing_is_said_of_times_before_anyone_was_watched():
+    fit = ProductLimitFitter().fit(range(61, 100), entry=[60] * 39)
+    close(fit.predict(70, given=[20, 60]), [np.nan, 29 / 39])
+    close(fit.remaining_life([20, 60]), [np.nan, 20])
+    report = fit.report([30])
+    assert "conditional on being at risk at" in report.methods
+    assert report.values.query("statistic == 'survival'").estimate.isna().all()
+
+
+def test_a_keyword_of_the_lifelines_test_is_used_or_refused():
+    samples = range(1, 31), range(8, 38)
+    both = logrank_test(*samples).p_value
+    close(logrank_test(*samples, alternative="less").p_value, both / 2)
+    with pytest.raises(TypeError, match="cluster="):
+        logrank_test(*samples, cluster=range(60))
