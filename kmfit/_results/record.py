@@ -111,8 +111,9 @@ class Record(Generic[CurveT]):
         cause = self.view.cause if asked is None else asked
         if cause is None and len(causes) > 1:
             raise DataError(
-                f"There are several causes ({listing(causes)}). Name one with "
-                "fit(..., event_of_interest=), or read them all in cumulative_incidence_."
+                f"There are several causes ({listing(causes)}). Name one with cause=, where the "
+                "method takes it, or with fit(..., event_of_interest=); or read them all in "
+                "cumulative_incidence_."
             )
         if cause is not None and cause not in causes:
             raise unknown_cause(cause, causes)

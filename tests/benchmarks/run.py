@@ -233,7 +233,7 @@ def script(name):
 SECTIONS = {f.__name__: f for f in (product_limit, memory, groups, fitters, renewal, engine)}
 SECTIONS |= {
     name: partial(script, name)
-    for name in ("core", "comparisons", "likelihood", "intervals", "figure", "files")
+    for name in ("core", "comparisons", "likelihood", "intervals", "figure", "files", "inputs")
 }
 
 if __name__ == "__main__":
