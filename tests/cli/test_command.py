@@ -29,9 +29,10 @@ def test_a_table_at_chosen_times(run):
     assert "Replaced out.csv" in run(f"{TRIAL} --csv out.csv")[1]
 
 
+@pytest.mark.parametrize("plot", ["", pytest.param("--plot km.svg", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", METHODS)
-def test_every_method(run, method):
-    code, printed, _ = run(f"{TRIAL} --by arm --method {method} --at 5 --plot km.svg --csv out.csv")
+def test_every_method(run, method, plot):
+    code, printed, _ = run(f"{TRIAL} --by arm --method {method} --at 5 {plot} --csv out.csv")
     assert code == 0
     assert "Log-rank test" in printed
     close(pd.read_csv("out.csv").survival, [1, 12 / 21], 0.03)

@@ -226,7 +226,8 @@ REFUSALS = {
 
 
 @pytest.mark.parametrize("case", EDGES)
-def test_edge_cases_give_an_answer_or_a_clear_error(kind, case):
+@pytest.mark.parametrize("drawn", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_edge_cases_give_an_answer_or_a_clear_error(kind, case, drawn):
     durations, events = EDGES[case]
     cases, message = REFUSALS.get(kind.__name__, ([], ""))
     if case in cases:
@@ -241,7 +242,8 @@ def test_edge_cases_give_an_answer_or_a_clear_error(kind, case):
     assert fit.event_table.removed.sum() == len(durations)
     assert fit.mean(fit.timeline[-1]).value >= 0
     assert fit.quantiles(0.5).estimate.iloc[0] >= 0
-    fit.plot(at_risk_counts=True).figure.canvas.draw()
+    if drawn:
+        fit.plot(at_risk_counts=True).figure.canvas.draw()
 
 
 def test_empty_input(kind):

@@ -165,6 +165,7 @@ def test_the_product_limits_tail_rule_applies_to_the_mean():
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_no_general_optimiser_does_better(seed):
     generator = np.random.default_rng(seed)
     size = int(generator.integers(2, 6))
@@ -243,6 +244,7 @@ def test_it_recovers_a_curve_that_kaplan_meier_misses():
     assert lifetimes.sf(60) - naive.predict(60) > 3 * 0.03
 
 
+@pytest.mark.slow
 def test_the_bootstrap_is_lazy_seeded_and_about_the_right_size():
     def fit(seed, **options):
         log = simulate.renewal_windows(

@@ -68,7 +68,7 @@ def check_numbers(ax, fit, line=1):
 
 
 @pytest.mark.parametrize("layout", [None, "constrained", "tight", "by call"])
-@pytest.mark.parametrize("size", [(6.4, 4.8), (10, 8)])
+@pytest.mark.parametrize("size", [(6.4, 4.8), pytest.param((10, 8), marks=pytest.mark.slow)])
 def test_four_subplots_with_new_limits(large, layout, size):
     figure, axes = pyplot.subplots(
         2, 2, figsize=size, layout=layout and layout.replace("by call", "none")
