@@ -25,7 +25,7 @@ from kmfit._inputs.options import FitOptions
 from kmfit._inputs.read import read_rows
 from kmfit._inputs.request import Request, fit_request, group_columns
 from kmfit._inputs.rows import Grouping, Rows
-from kmfit._inputs.subjects import by_subject
+from kmfit._inputs.subjects import by_subject, rounded
 from kmfit._options import defaults, filled, spelled_out
 from kmfit._results import familiar, forecasts, from_rows, plots
 from kmfit._results.cautions import warn_of_few_clusters
@@ -259,12 +259,15 @@ class Fitter(Results[CurveT]):
             raise ValueError(f"cluster= needs {type(self).__name__}(variance='robust').")
         elif "id" in request.columns:
             request.needs_rows = "id="
+        if "id" in request.columns:
+            request.round_to = None  # Rounded outward, a subject's rows would overlap.
         rows, grouping = read_rows(request)
         if "cluster" in request.columns:
             warn_of_few_clusters(rows, grouping)
         if "id" in request.columns:
             may_repeat = self._method.estimand == "hazard"
             rows, grouping = by_subject(rows, grouping, self._start_time, may_repeat)
+            rows = rounded(rows, self._round_to)
             if "repeated" in rows.extra and self._method.variance != "robust":
                 warn(
                     "Subjects have repeated events, and these standard errors and tests treat "

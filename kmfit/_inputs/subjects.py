@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from kmfit._errors import DataError
 from kmfit._inputs import rules
+from kmfit._inputs.coarsen import round_ages, round_rows
 from kmfit._inputs.rows import Extra, Grouping, Rows
 from kmfit._types import Array, Bools, Ints
 
@@ -78,3 +80,17 @@ def _returning(rows: Rows, ids: Ints, group: Ints, start_time: float | None) -> 
     returning = np.zeros(len(ids), bool)
     returning[counted] = pd.Index((ids * (group.max() + 1) + group)[counted]).duplicated()
     return returning
+
+
+def rounded(rows: Rows, step: float | None) -> Rows:
+    """Apply `round_to` to rows that are joined already."""
+    if step is None:
+        return rows
+    entry = rows.extra.get("entry", np.zeros(1))
+    is_split = rows.extra.keys() & {"moved", "returning"}
+    if is_split and (round_ages(entry, step) != round_ages(entry, step, down=True)).any():
+        raise DataError(
+            "round_to rounds entries down and durations up, so a subject whose rows stay apart "
+            "would be at risk twice at once. Round both columns alike, and leave out round_to."
+        )
+    return round_rows(rows, step)

@@ -154,3 +154,11 @@ def test_few_clusters_are_warned_of():
     assert robust.fit(t, cluster=t % 10).predict(30) == pytest.approx(0.5)
     with pytest.raises(ValueError, match=r"NelsonAalenFitter\(variance='robust'\)"):
         NelsonAalenFitter().fit(t, cluster=t)
+
+
+def test_rounding_comes_after_joining():
+    fitter = NelsonAalenFitter(round_to=2, variance="robust")
+    many = fitter.fit("duration", "event", data=R["split"], entry="entry", id="id").event_table
+    assert_frame_equal(many, fitter.fit("duration", "event", data=R["rows"]).event_table)
+    with pytest.raises(DataError, match="twice at once"):
+        fitter.fit([1, 3, 5, 5], [1, 1, 0, 0], **VISITS)
