@@ -16,6 +16,7 @@ from kmfit._estimators.comparisons import logrank as rank
 from kmfit._estimators.comparisons import residuals
 from kmfit._estimators.comparisons.cox import Terms
 from kmfit._estimators.comparisons.relabelled import rank_scores
+from kmfit._inputs.rows import Ordered
 from kmfit._results.frames import as_counts
 from kmfit._types import Floats, Ints
 
@@ -98,7 +99,7 @@ def score_table(hazards: Hazards, scores: rank.Scores) -> pd.DataFrame:
 def logrank(
     hazards: Hazards, weighting: rank.Weighting, trend: Trend, alternative: str, how: Inference
 ) -> TestResult:
-    side, doses = SIDES[one_of("alternative", alternative, SIDES)], _doses(trend, hazards.groups)
+    side, doses = SIDES[one_of("alternative", alternative, SIDES)], _doses(trend, hazards)
     if side and doses is None and hazards.size > 2:
         raise ValueError(
             f"alternative={alternative!r} needs two groups, or a trend=; there are {hazards.size}."
@@ -124,9 +125,11 @@ def _scores_text(groups: list[Any], doses: Floats) -> str:
     return f" ({', '.join(f'{plain(group)} = {dose:g}' for group, dose in pairs)})"
 
 
-def _doses(trend: Trend, groups: list[Any]) -> Floats | None:
+def _doses(trend: Trend, hazards: Hazards) -> Floats | None:
+    groups, members = hazards.groups, hazards.members
     if trend is None or isinstance(trend, bool | np.bool_):
-        return _doses_in_order(groups) if trend else None
+        levels = members.levels[members.names.index(hazards.layout.groups.names[0])]
+        return _doses_in_order(groups, isinstance(levels, Ordered)) if trend else None
     if isinstance(trend, pd.Series):
         trend = trend.to_dict()
     given = [trend.get(group, np.nan) for group in groups] if isinstance(trend, Mapping) else trend
@@ -136,9 +139,10 @@ def _doses(trend: Trend, groups: list[Any]) -> Floats | None:
     return doses
 
 
-def _doses_in_order(groups: list[Any]) -> Floats:
+def _doses_in_order(groups: list[Any], declared: bool) -> Floats:
     doses = np.arange(1.0, len(groups) + 1)
-    if len(groups) > 2 and all(isinstance(g, str) for g in groups) and groups == sorted(groups):
+    is_text = len(groups) > 2 and all(isinstance(group, str) for group in groups)
+    if is_text and not declared and groups == sorted(groups):
         warn(
             f"trend=True scores the groups in alphabetical order{_scores_text(groups, doses)}. "
             "Give the scores that you mean, as trend={group: score, ...}."

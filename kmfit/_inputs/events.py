@@ -15,7 +15,7 @@ import pandas as pd
 from kmfit._errors import DataError, listing, plain, warn
 from kmfit._inputs.memory.columns import Column, is_scalar
 from kmfit._inputs.missing import is_missing_mark
-from kmfit._inputs.rows import compacted
+from kmfit._inputs.rows import Ordered, compacted
 from kmfit._inputs.rules import Offenders, Rule, bad_rows
 from kmfit._types import Array, Bools, Ints
 
@@ -80,7 +80,9 @@ def distinct(column: Column) -> Coded:
         return codes, numbers.tolist()
     if isinstance(values.dtype, pd.CategoricalDtype) and len(values) and not values.hasnans:
         codes, used = compacted(values.cat.codes.to_numpy())
-        return codes, [plain(value) for value in values.cat.categories[used]]
+        return codes, (Ordered if values.cat.ordered else list)(
+            map(plain, values.cat.categories[used])
+        )
     if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "ordered"):
         values = values.astype(object)
     try:

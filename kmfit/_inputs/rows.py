@@ -136,6 +136,10 @@ def _are_small_and_whole(ages: Floats) -> bool:
     return bool(ages[-1] % 1 == 0 and ages.max() < 2**16 and (ages == np.floor(ages)).all())
 
 
+class Ordered(list[Any]):
+    """A column's values in an order that the user declared, even if it is the alphabet's."""
+
+
 class Grouping(NamedTuple):
     """`codes` places each row in `keys`; `margin_codes` does so for the margin's rows."""
 

@@ -1,6 +1,7 @@
 """Samples that look large, and are not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from kmfit import DataError, DataWarning, NelsonAalenFitter, ProductLimitFitter
@@ -72,3 +73,9 @@ def test_a_keyword_of_the_lifelines_test_is_used_or_refused():
     close(logrank_test(*samples, alternative="less").p_value, both / 2)
     with pytest.raises(TypeError, match="cluster="):
         logrank_test(*samples, cluster=range(60))
+
+
+def test_a_declared_order_may_be_the_alphabets():
+    stage = pd.Categorical(["I", "II", "III"] * 30, ordered=True)
+    groups = ProductLimitFitter().fit_groups(range(90), by=stage)
+    assert groups.logrank(trend=True).table.trend.tolist() == [1, 2, 3]
