@@ -25,6 +25,9 @@ Locate = Callable[[Bools], Offenders]
 Coded = tuple[Ints, list[Any]]
 MOST_CAUSES = 100
 EVENT, CENSORED, UNKNOWN = 1, 0, -1
+_RIVALS = (
+    "Competing causes belong in event_value=. Censoring or dropping them overstates the incidence."
+)
 _CENSORING_WORD = re.compile(r"cnsr|(?<![a-z])(is)?cens(or(ed|ing|ship)?)?(fl|flag)?(?![a-z])")
 
 
@@ -129,7 +132,10 @@ def invalid_events(coded: Coded, coding: Coding) -> Iterator[tuple[Rule, Bools]]
         third = (meanings(found, coding)[:-1] == UNKNOWN) & ~marks
         if third.any():
             problem = f"neither event_value nor censored_value ({listing(_chosen(found, third))})"
-            rule = Rule("events", problem, None, "List every value in one of the two.")
+            hint = "List every value in one of the two."
+            if coding.competing:
+                hint = f"{_RIVALS} Any other value is censored_value= or a mistake."
+            rule = Rule("events", problem, None, hint)
             yield rule, np.append(third, False)[codes]
 
 
@@ -228,15 +234,18 @@ def _check_coding(
             )
         _warn_of_heading(coding)
     elif coding.censored_value is None:
-        _check_listed(name, "event_value", coding.events, events, censored, categories)
+        _check_listed(name, coding, events, censored, categories)
     elif coding.event_value is None:
-        _check_listed(name, "censored_value", coding.censored, censored, events, categories)
+        _check_listed(name, coding, censored, events, categories)
 
 
 def _check_listed(
-    name: str, option: str, listed: list[Any], held: list[Any], rest: list[Any], declared: list[Any]
+    name: str, coding: Coding, held: list[Any], rest: list[Any], declared: list[Any]
 ) -> None:
-    of_events = option == "event_value"
+    of_events = coding.censored_value is None
+    option, listed = (
+        ("event_value", coding.events) if of_events else ("censored_value", coding.censored)
+    )
     other, meaning = ("censored_value", "censored") if of_events else ("event_value", "events")
     stated, spellings = f"{option}={listing(listed)}", set(map(spelling, listed))
     if near := [value for value in rest if spelling(value) in spellings]:
@@ -245,15 +254,22 @@ def _check_listed(
             f"Correct one of them, or list every spelling in {option}=."
         )
     texts = [value for value in rest if isinstance(value, str)]
+    rivals = f"{_RIVALS} " if of_events and coding.competing else ""
     if not held and not any(value in declared for value in listed):
         message = (
-            f"{name} never holds {stated}; it holds {listing(rest)}. If those are all {meaning}, "
+            f"{name} never holds {stated}; it holds {listing(rest)}. {rivals}"
+            f"If those are all {meaning}, "
             f"list them in {other}= as well. If not, correct {option}=."
         )
         # With a single value it may simply be a sample without events.
         if of_events and len(rest) > 1:
             raise DataError(message)
         warn(message)
+    elif rivals and len(rest) > 1:
+        warn(
+            f"{name}: {listing(rest)} counted as censored, since {stated} lists no more. {rivals}"
+            "List only what means censored in censored_value=."
+        )
     elif (of_events and len(texts) > 1) or {*map(_uncoded, texts)} & {*map(_uncoded, listed)}:
         warn(
             f"{name}: {listing(rest)} counted as {meaning}, since {stated} lists no more. If that "

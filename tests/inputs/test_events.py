@@ -130,3 +130,15 @@ def test_declared_causes_reach_the_fitter():
     )
     assert declared([2, 0, 2], event_value=[1, 2]) == (1, 2)
     assert declared([2, 0, 2]) == ()
+
+
+@pytest.mark.parametrize("names", [("relapse", "death", "alive"), (1, 2, 0)])
+def test_a_competing_cause_left_out_is_sent_to_event_value(names):
+    own, rival, none = names
+    events, first = [rival, own, none], r"\. Competing causes belong in event_value="
+    with pytest.warns(DataWarning, match=f"lists no more{first}"):
+        fit(events, AalenJohansenFitter, event_value=own)
+    with pytest.raises(DataError, match=rf"\(row 0\){first}"):
+        fit(events, AalenJohansenFitter, event_value=own, censored_value=none)
+    fitted = fit(events, AalenJohansenFitter, event_value=[own, rival], event_of_interest=own)
+    close(fitted.predict(3), 1 / 3)
