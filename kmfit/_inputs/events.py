@@ -171,6 +171,7 @@ def read_outcomes(
             f"{column.name} holds {len(events):,} causes ({listing(events, 4)}); the most is "
             f"{MOST_CAUSES}. Are the durations and the events swapped?"
         )
+    _warn_of_spellings(column, events)
     is_event &= present
     causes = (np.cumsum(is_event) * is_event).astype(np.int8)[codes]
     listed = _chosen(categories, meanings(categories, coding)[:-1] == EVENT)
@@ -195,6 +196,18 @@ def read_flags(column: Column, locate: Locate, advice: str, weights: Array | Non
 def _categories(column: Column) -> list[Any]:
     dtype = column.values.dtype
     return _as_list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else []
+
+
+def _warn_of_spellings(column: Column, causes: list[Any]) -> None:
+    if getattr(column.values.dtype, "ordered", False):
+        return
+    folded = [" ".join(str(cause).casefold().split()) for cause in causes]
+    if alike := [c for c, fold in zip(causes, folded, strict=True) if folded.count(fold) > 1]:
+        warn(
+            f"{column.name} has causes that differ only in spaces or letter case "
+            f"({listing(alike)}), fitted as separate causes. Spell them alike. If they are meant, "
+            "pass the events as an ordered Categorical, or an engine's enum."
+        )
 
 
 def _cause_name(value: Any) -> Any:

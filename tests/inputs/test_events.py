@@ -142,3 +142,14 @@ def test_a_competing_cause_left_out_is_sent_to_event_value(names):
         fit(events, AalenJohansenFitter, event_value=own, censored_value=none)
     fitted = fit(events, AalenJohansenFitter, event_value=[own, rival], event_of_interest=own)
     close(fitted.predict(3), 1 / 3)
+
+
+@pytest.mark.parametrize("other", ["Relapse", "relapse "])
+@pytest.mark.parametrize("wrap", [list, pd.Categorical, pl.Series])
+def test_causes_spelt_nearly_alike_warn(wrap, other):
+    events = [other, "relapse", "death", "alive"]
+    for coding in ({"censored_value": "alive"}, {"event_value": events[:3]}):
+        with pytest.warns(DataWarning, match="spaces or letter case.*separate causes"):
+            fit(wrap(events), AalenJohansenFitter, **coding)
+        meant = fit(pd.Categorical(events, ordered=True), AalenJohansenFitter, **coding)
+        close(meant.cumulative_incidence_.iloc[-1], [1 / 4] * 3)
