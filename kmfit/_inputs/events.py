@@ -283,7 +283,9 @@ def _check_listed(
             f"{name}: {listing(rest)} counted as censored, since {stated} lists no more. {rivals}"
             "List only what means censored in censored_value=."
         )
-    elif (of_events and len(texts) > 1) or {*map(_uncoded, texts)} & {*map(_uncoded, listed)}:
+    elif (len(texts) > 1 and not coding.competing) or {*map(_uncoded, texts)} & {
+        *map(_uncoded, listed)
+    }:
         warn(
             f"{name}: {listing(rest)} counted as {meaning}, since {stated} lists no more. If that "
             f"is right, list them in {other}= as well. If not, add to {option}=."

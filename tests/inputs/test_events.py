@@ -153,3 +153,17 @@ def test_causes_spelt_nearly_alike_warn(wrap, other):
             fit(wrap(events), AalenJohansenFitter, **coding)
         meant = fit(pd.Categorical(events, ordered=True), AalenJohansenFitter, **coding)
         close(meant.cumulative_incidence_.iloc[-1], [1 / 4] * 3)
+
+
+def test_several_texts_counted_as_the_event_warn():
+    events = ["Dead", "Alive", "Lost to follow-up", "Unknown"]
+    with pytest.warns(DataWarning, match="'Unknown' counted as events.*in event_value="):
+        fit(events, censored_value="Alive")
+    close(
+        fit(events, censored_value="Alive", event_value=events[:1] + events[2:]).predict(3), 3 / 8
+    )
+    close(fit(events, censored_value=events[1:]).predict(4), 3 / 4)
+    close(fit([1, 0, 2, 3], censored_value=0).predict(3), 3 / 8)
+    assert (
+        fit(events, AalenJohansenFitter, censored_value="Alive").cumulative_incidence_.shape[1] == 3
+    )
