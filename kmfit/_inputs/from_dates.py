@@ -20,6 +20,7 @@ from kmfit._inputs.memory.columns import (
     shared_labels,
 )
 from kmfit._inputs.memory.dates import elapsed, is_bare, names_a_column, on_one_clock
+from kmfit._inputs.memory.unit_note import with_unit_noted
 from kmfit._inputs.units import SECONDS_IN
 from kmfit._types import Values
 
@@ -87,9 +88,10 @@ def durations_from_dates(
 
         return with_durations(data, given, events, coding, time_unit)
     if data is None:
-        return _in_memory(given, events, None, coding, time_unit)
+        return with_unit_noted(_in_memory(given, events, None, coding, time_unit), time_unit)
     follow_up.check_room(column_names(data), events)
-    return _added_to(data, _in_memory(given, events, data, coding, time_unit))
+    added = _in_memory(given, events, data, coding, time_unit)
+    return with_unit_noted(_added_to(data, added), time_unit)
 
 
 def _in_memory(

@@ -74,3 +74,38 @@ def test_a_step_that_is_coarse_for_late_entry_warns_with_the_bias():
     # Entries on the multiples are not moved, and one late entry among thousands is harmless.
     ProductLimitFitter(round_to=1).fit(life, entry=np.floor(entry))
     ProductLimitFitter(round_to=1).fit(life, entry=entry * (np.arange(len(life)) == 0))
+
+
+def from_dates(**options):
+    ends = pd.Timestamp("2020-01-01") + pd.to_timedelta(DAYS, "D")
+    table = pd.DataFrame({"end": ends, "arm": list("abab")})
+    made = kmfit.durations_from_dates("2020-01-01", "end", data=table, **options)
+    assert not table.attrs
+    return made
+
+
+def test_days_from_dates_are_not_labelled_as_months_in_silence():
+    table, fitter = from_dates(), ProductLimitFitter()
+    alone = kmfit.durations_from_dates("2020-01-01", table.end)
+    for call in (
+        lambda **units: fitter.fit("duration", "event", data=table, **units),
+        lambda **units: fitter.fit(alone.duration[::-1], **units),
+        lambda **units: fitter.fit_groups("duration", data=table, by="arm", **units)["b"],
+    ):
+        with pytest.warns(kmfit.DataWarning, match="in days.*'months'.*input_unit='days'"):
+            call(time_unit="months")
+        close(call(time_unit="months", input_unit="days").timeline[-1], 731 / 30.4375)
+        assert call(time_unit="months", input_unit="months").timeline[-1] == 731
+        assert call().timeline[-1] == 731
+
+
+def test_durations_from_dates_that_were_converted_do_not_warn():
+    table = from_dates()
+    for months in (
+        table.assign(duration=table.duration / 30.4375),
+        table.assign(duration=pd.to_timedelta(table.duration, "D")),
+        from_dates(time_unit="months"),
+    ):
+        for durations in ("duration", months.duration):
+            fit = ProductLimitFitter().fit(durations, data=months, time_unit="months")
+            close(fit.timeline[1:], DAYS / 30.4375)

@@ -34,6 +34,7 @@ from kmfit._inputs.memory.columns import (
     to_durations,
     to_numbers,
 )
+from kmfit._inputs.memory.unit_note import warn_if_mislabelled
 from kmfit._inputs.request import FLAG_ADVICE, Request
 from kmfit._inputs.rows import Extra, Grouping, Origin, Rows, grouping_of
 from kmfit._types import Array, Bools
@@ -51,6 +52,7 @@ def read_in_memory(request: Request) -> tuple[Rows, Grouping | None]:
     first = next(iter(columns.values()))
     if len(first.values) == 0:
         raise rules.no_rows()
+    warn_if_mislabelled(request, first)
     single = request.round_to and [role for role, held in columns.items() if is_single(held)]
     for role, column in columns.items():
         if role in rules.AGE_ROLES:
