@@ -120,6 +120,14 @@ def meanings(found: list[Any], coding: Coding) -> Array:
     return np.append(np.where(_marks(found, coding), UNKNOWN, meant), UNKNOWN).astype(np.int8)
 
 
+class _UnlistedCause(Rule):
+    """Its error does not offer to drop the rows."""
+
+    def error(self, name: str, rows: Offenders) -> DataError:
+        advice = f"{_RIVALS} List only what means censored in censored_value=."
+        return bad_rows(name, self.problem, rows, advice)
+
+
 def invalid_events(coded: Coded, coding: Coding) -> Iterator[tuple[Rule, Bools]]:
     """Each rule on events that is broken, with the rows that break it."""
     codes, found = coded
@@ -132,10 +140,8 @@ def invalid_events(coded: Coded, coding: Coding) -> Iterator[tuple[Rule, Bools]]
         third = (meanings(found, coding)[:-1] == UNKNOWN) & ~marks
         if third.any():
             problem = f"neither event_value nor censored_value ({listing(_chosen(found, third))})"
-            hint = "List every value in one of the two."
-            if coding.competing:
-                hint = f"{_RIVALS} Any other value is censored_value= or a mistake."
-            rule = Rule("events", problem, None, hint)
+            kind = _UnlistedCause if coding.competing else Rule
+            rule = kind("events", problem, None, "List every value in one of the two.")
             yield rule, np.append(third, False)[codes]
 
 

@@ -20,5 +20,5 @@ def test_the_spellings_of_a_cause_are_one_cause(run, coding, cause):
 def test_a_competing_cause_left_out_is_sent_to_event_value(run, more, status):
     line = f"f.csv --duration t --event c --cause relapse --event-value relapse {more}"
     code, _, said = run(line, SPELLINGS)
-    assert code == status
+    assert (code, "--drop-invalid" in said) == (status, False)
     assert said.split(". ")[1].startswith("Competing causes belong in --event-value")
