@@ -15,6 +15,8 @@ from kmfit._results.record import Record
 from kmfit._types import Array, Floats
 
 _PROBES = 64
+_FEW_AT_RISK = 10
+_MORE_CENSORED = 0.2  # as a share of the group
 
 
 def _clusters(record: Record[Any]) -> Array | None:
@@ -141,3 +143,23 @@ def warn_if_few(
         cautions.warn_of_few(need, held, sizes, keys, f"{what} up to {time:g}", cautions.PERMUTE)
         for need, held, what in needs
     )
+
+
+def warn_of_unequal_follow_up(members: Members, time: float, p: float) -> None:
+    """Relabelling gives a thinly followed group the follow-up of the rest, which it lacks."""
+    if not cautions.is_suggestive([p], members.first.view.alpha):
+        return
+    at, records = np.array([time]), members.records
+    at_risk = np.array([record.counts.at_risk_at(at)[0] for record in records])
+    lost = np.array(
+        [record.counts.status(np.nextafter(at, 0))["censored"][0] for record in records]
+    )
+    share = lost / members.stack.sizes
+    if len(
+        thin := np.flatnonzero((at_risk < _FEW_AT_RISK) & (share > share.min() + _MORE_CENSORED))
+    ):
+        warn(
+            f"Group {members.keys[thin[0]]!r} is censored much sooner than another, and few of it "
+            f"are at risk at {time:g}, so this permutation p-value may be too small. Choose an "
+            "earlier time, or use compare_means or logrank."
+        )

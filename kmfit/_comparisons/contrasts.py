@@ -116,7 +116,10 @@ def compare(
             ):
                 break
 
-    strongest = min(found, key=lambda one: one.p_value)
+    best = min(range(len(found)), key=lambda place: found[place].p_value)
+    strongest = found[best]
+    if how.permutes and not (is_area or repeated):
+        checks.warn_of_unequal_follow_up(members, listed[best], strongest.p_value)
     others = [key for place, key in enumerate(keys) if place != base]
     if np.ndim(times):
         parts = (key if len(members.names) > 1 else (key,) for key in others)

@@ -79,3 +79,10 @@ def test_a_declared_order_may_be_the_alphabets():
     stage = pd.Categorical(["I", "II", "III"] * 30, ordered=True)
     groups = ProductLimitFitter().fit_groups(range(90), by=stage)
     assert groups.logrank(trend=True).table.trend.tolist() == [1, 2, 3]
+
+
+def test_a_permutation_test_of_a_thinly_followed_group():
+    t, e = [*[0.5] * 8, 0.8, 0.8, 0.8, 0.8, 2, *[2] * 60], [*[0] * 8, 1, 1, 1, 1, 0, *[0] * 60]
+    groups = ProductLimitFitter().fit_groups([*t, 0.9], [*e, 1], by=["a"] * 13 + ["b"] * 61)
+    with pytest.warns(DataWarning, match="censored much sooner"):
+        groups.compare_at(1, method="permutation", permutations=199)
