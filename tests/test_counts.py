@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from kmfit import NelsonAalenFitter
+from kmfit._counts.table import count
 from tests.support import close, random_entry, random_sample
 
 
@@ -66,3 +67,10 @@ def test_nobody_is_at_risk_before_many_fractional_entries(weight):
             np.tile([2, 3], 50_000), entry=np.ones(100_000), weights=np.full(100_000, weight)
         )
     assert table.at_risk[[0, 1]].tolist() == [0, 0]
+
+
+def test_rows_are_placed_alike_in_order_or_not():
+    ages = np.random.default_rng(0).integers(0, 9000, 20_000) + 0.0
+    for column in (ages, ages + 0.5, np.sort(ages), np.sort(ages) + 0.5):
+        table = count(column, np.ones(len(column), bool))
+        assert (table.ages[table.position_of_rows(column)] == column).all()
