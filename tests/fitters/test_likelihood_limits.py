@@ -19,6 +19,9 @@ from kmfit._estimators.turnbull.estimate import Turnbull
 from tests import plain
 from tests.support import as_printed, close, random_sample
 
+# From the general optimiser that checks the limits, in the oldest SciPy supported.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
+
 CHI_SQUARE = stats.chi2.isf(0.05, 1)
 both = pytest.mark.parametrize("kind", [RenewalRTFitter, TurnbullFitter])
 

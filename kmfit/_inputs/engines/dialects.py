@@ -105,6 +105,11 @@ class Polars(Dialect):
         return table.collect(engine="streaming")
 
 
+class PolarsOverArrow(Polars):
+    def fetch(self, table: Any) -> Any:
+        return table.collect()  # Older releases cannot stream a PyArrow dataset, and panic.
+
+
 class DuckDB(Dialect):
     def __init__(self, *, rereadable: bool = False) -> None:
         self._rereadable = rereadable
@@ -259,5 +264,5 @@ def from_arrow(source: Any) -> tuple[Any, Dialect]:
     if is_dataset and find_spec("polars") is not None:
         import polars
 
-        return polars.scan_pyarrow_dataset(source), Polars()
+        return polars.scan_pyarrow_dataset(source), PolarsOverArrow()
     raise ImportError("Counting a PyArrow dataset or stream needs DuckDB: pip install duckdb.")
