@@ -17,6 +17,7 @@ def with_unit_noted(table: Any, time_unit: str) -> Any:
     """pandas keeps `attrs` through arithmetic, so the total says which numbers are meant."""
     if isinstance(table, pd.DataFrame):
         total = float(table["duration"].to_numpy().sum())
+        table = table.copy(deep=False)  # pandas 2 would hand out its cached column, unmarked.
         table.attrs = {**table.attrs, _UNIT: time_unit, _TOTAL: total}
     return table
 
