@@ -1,3 +1,8 @@
+import os
+
+# Before NumPy loads: its idle threads would take the cores from the other test processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import pytest
 from matplotlib import pyplot
