@@ -109,7 +109,12 @@ def import_times(*modules):
 
 def groups():
     ratios("Groups, figures and import")
-    pair = [run("groups", library, MILLION, 10_000) for library in ("kmfit", "lifelines")]
+    # The loop takes minutes, and the same time for each group, so a tenth of it is timed.
+    pair = [
+        run("groups", "kmfit", MILLION, 10_000),
+        run("groups", "lifelines", MILLION // 10, 1000),
+    ]
+    pair[1]["seconds"] *= 10
     versus("10,000 groups' `overview()`, speed over a lifelines loop", *pair)
     for work, name in {
         "three text groups in whole days, `overview()`, speed over a lifelines loop": "text_groups",

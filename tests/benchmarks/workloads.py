@@ -225,6 +225,7 @@ def measure(job, budget, traced):
         tracemalloc.start()
         job()
         found["peak_extra"] = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
     return found
 
 
