@@ -111,12 +111,37 @@ def _distinct(rows: Segments, ages: Floats) -> tuple[Bools, Segments]:
     return is_first, Segments(np.add.reduceat(is_first, rows.starts, dtype=np.intp))
 
 
-def _count_by_sorting(durations: Array, died: Bools, codes: Ints, size: int) -> Stack:
+def _sorted_rows(
+    durations: Array, died: Bools, codes: Ints, size: int
+) -> tuple[Segments, Floats, Floats]:
+    """Ages and events by group and then by age, with a dummy loss at 0 in each group."""
+    longest, keys = float(durations.max()), np.zeros(size + len(durations), np.uint64)
+    bits = int(longest).bit_length() + 1
+    if longest % 1 == 0 and bits + size.bit_length() < 64:
+        keys[size:] = durations
+        if (keys[size:] == durations).all():
+            # Group, age and event fit in one integer, so one sort does it, with no gathering.
+            keys += keys
+            keys[size:] |= died
+            keys[:size] = np.arange(size) << bits
+            keys[size:] |= codes.astype(np.uint64) << np.uint64(bits)
+            keys.sort()
+            keys &= np.uint64(2**bits - 1)
+            observed = (keys & np.uint64(1)).astype(np.float64)
+            keys >>= np.uint64(1)
+            return (
+                Segments(np.bincount(codes, minlength=size) + 1),
+                keys.astype(np.float64),
+                observed,
+            )
     order, rows = _gathered(codes, size)
-    keys = np.zeros(size + len(durations), np.uint64)  # The dummies are losses at age 0.
     packed(durations, died, keys[size:])
     keys = keys[order]
-    ages, observed = unpacked(rows.each(np.sort, keys, keys))
+    return rows, *unpacked(rows.each(np.sort, keys, keys))
+
+
+def _count_by_sorting(durations: Array, died: Bools, codes: Ints, size: int) -> Stack:
+    rows, ages, observed = _sorted_rows(durations, died, codes, size)
     at_risk = rows.repeat(rows.ends.astype(np.float64))
     at_risk -= np.arange(len(ages))
     is_first, segments = _distinct(rows, ages)

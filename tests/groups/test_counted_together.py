@@ -80,3 +80,14 @@ def test_the_quick_order_is_a_stable_argsort():
     nearly_tied = 1 + generator.integers(0, 500, 9000) * 2.0**-50
     for ages in (nearly_tied, generator.random(9000), generator.integers(0, 9, 9000)):
         assert (order_of(ages) == np.argsort(ages, kind="stable")).all()
+
+
+@pytest.mark.parametrize("scale", [1, 2.0**40, 2.0**70])
+def test_whole_times_too_spread_out_to_tally(scale):
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame(generator.integers(0, [900, 2, 5], (400, 3)), columns=[*"teg"]).assign(w=1)
+    data["t"] *= scale
+    together = ProductLimitFitter().fit_groups("t", "e", data=data, by="g")
+    assert_frame_equal(
+        together.event_table, one_by_one(ProductLimitFitter, data, "g", {}).event_table
+    )
