@@ -1,12 +1,10 @@
 """Times the comparisons between groups against their peers. All data are simulated.
 
-python tests/benchmarks/comparisons.py [PYTHON_WITH_LIFELINES]
+python tests/benchmarks/comparisons.py
 """
 
-import json
 import shutil
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -59,33 +57,6 @@ def hazard_ratio():
     row("hazard ratio, 1M rows in whole days, 3 groups, fit included", ours, against)
 
 
-def stratified():
-    t, event = workloads.sample(MILLION)
-    generator = np.random.default_rng(1)
-    group, site = generator.integers(3, size=MILLION), generator.integers(10_000, size=MILLION)
-    data = {"t": t * (1 + group / 10), "event": event, "group": group, "site": site}
-
-    def job():
-        groups = ProductLimitFitter().fit_groups("t", "event", data=data, by=["group", "site"])
-        return groups.logrank(strata="site")
-
-    ours, plain = seconds(job), seconds(workloads.curve("kmfit", MILLION, "continuous"))
-    work = "log-rank, 1M rows, 3 groups in 10,000 strata, fit included"
-    row(work, ours, f"the time of {ours / plain:.1f} plain fits")
-
-
-def two_groups(peer):
-    ours, against = seconds(workloads.logrank("kmfit", MILLION)), ""
-    if peer:
-        code = (
-            "import time, workloads; job = workloads.logrank('lifelines', 1_000_000); "
-            "began = time.process_time(); job(); print(time.process_time() - began)"
-        )
-        theirs = json.loads(subprocess.check_output([peer, "-c", code], cwd=Path(__file__).parent))
-        against = f"{theirs / ours:.1f} times as fast as lifelines"
-    row("log-rank, 1M rows, 2 groups, fit included", ours, against)
-
-
 def permutation():
     t, event = workloads.sample(220)
     groups = ProductLimitFitter().fit_groups(t, event, by=np.arange(220) < 20)
@@ -97,7 +68,6 @@ def permutation():
 
 
 if __name__ == "__main__":
+    print("| work | time | ratio |\n|---|---|---|")
     hazard_ratio()
-    stratified()
-    two_groups(sys.argv[1] if len(sys.argv) > 1 else None)
     permutation()

@@ -108,7 +108,7 @@ def import_times(*modules):
 
 
 def groups():
-    ratios("Groups, figures and import")
+    ratios("Groups and import")
     # The loop takes minutes, and the same time for each group, so a tenth of it is timed.
     pair = [
         run("groups", "kmfit", MILLION, 10_000),
@@ -124,8 +124,6 @@ def groups():
     ours = run("logrank", "kmfit", MILLION)
     for peer in ("lifelines", "scipy"):
         versus(f"log-rank on 1M rows, speed over {peer}", ours, run("logrank", peer, MILLION))
-    pair = [run("figure", n) for n in (MILLION, 10_000)]
-    versus("drawing 1M steps, time over 10,000", *pair, in_time=True)
     pair = import_times("kmfit", "pandas")
     versus("`import kmfit`, time over `import pandas`", *pair, in_time=True)
 
@@ -231,8 +229,7 @@ def engine():
 def script(name):
     """The benchmarks of one topic, which also run alone."""
     print(f"\n### {name.capitalize()}\n", flush=True)
-    arguments = [interpreters["lifelines"]] if name == "comparisons" else []
-    subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments], check=True)
+    subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)
 
 
 SECTIONS = {f.__name__: f for f in (product_limit, memory, groups, fitters, renewal, engine)}

@@ -4,7 +4,6 @@ Run as a script, it times one of them in this interpreter and prints the result 
 that every peer can have an environment and a process of its own.
 """
 
-import io
 import json
 import resource
 import sys
@@ -180,22 +179,6 @@ def renewal(n, length, solver="newton", steps=None, resolution=None, aim=np.inf)
             "residual": fit.convergence_.kkt_residual,
             "log_likelihood": fit.log_likelihood_,
         }
-
-    return job
-
-
-def figure(n):
-    """From a fit with n steps to a PNG with its band and table. Each run gets a new fit."""
-    from matplotlib.figure import Figure
-
-    from kmfit import ProductLimitFitter
-
-    t = sample(n)[0]
-    fits = [ProductLimitFitter().fit(t) for _ in range(10)]
-
-    def job():
-        ax = fits.pop().plot(Figure().subplots(), at_risk_counts=True)
-        ax.figure.savefig(io.BytesIO(), format="png")
 
     return job
 
