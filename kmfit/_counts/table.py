@@ -83,7 +83,7 @@ class Counts:
             return self.position(ages)
         is_first, lead = run_starts(ages), int(ages[0] > 0) if len(ages) else 0
         if np.array_equal(ages[is_first], self.ages[lead:]):  # They are the table's, in order.
-            return is_first.cumsum() + (lead - 1)
+            return np.asarray(is_first.cumsum() + (lead - 1))
         order = order_of(ages)
         places = np.empty_like(order)
         places[order] = self.position(ages[order])
