@@ -1,7 +1,7 @@
 """The mapping from group to fitter, on which the members of `GroupedFit` are built."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from kmfit._comparisons.members import Members
 from kmfit._results.results import Results, holding
@@ -16,6 +16,13 @@ class Groups(Mapping[Any, FitterT]):
         """`templates` has a fitter for each member, to be copied around its record."""
         self._members, self._templates = members, templates
         self._made: dict[int, FitterT] = {}
+
+    @classmethod
+    def _of(cls, members: Members, templates: Sequence[FitterT]) -> Self:
+        """From records that need no checking."""
+        made = cls.__new__(cls)
+        made._hold(members, templates)
+        return made
 
     def __getitem__(self, key: Any) -> FitterT:
         place = self._members.places[key]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -15,9 +15,6 @@ from kmfit._results.derived import reverse
 from kmfit._results.description import facts, html_table
 from kmfit._results.record import Record, require_same_unit
 from kmfit._results.results import Results, holding, record_of
-
-if TYPE_CHECKING:
-    pass
 
 _GROUPS_SHOWN = 20
 
@@ -152,6 +149,4 @@ def _members(keys: list[Any], names: tuple[str, ...], records: list[Record[Any]]
 
 def grouped(members: Members, templates: Sequence[FitterT]) -> GroupedFit[FitterT]:
     """From records that need no checking."""
-    made: GroupedFit[FitterT] = GroupedFit.__new__(GroupedFit)
-    made._hold(members, templates)
-    return made
+    return GroupedFit._of(members, templates)

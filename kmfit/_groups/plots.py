@@ -183,8 +183,7 @@ class GroupPlots(GroupComparisons[FitterT]):
         parts, order = facets(self._members, by)
         panels = []
         for title, members, places in parts:
-            part: GroupPlots[FitterT] = type(self).__new__(type(self))
-            part._hold(members, [self._templates[place] for place in places])
+            part = self._of(members, [self._templates[place] for place in places])
             drawings = part._drawings(lambda record: headline_drawings(record, ci_show))
             if len(self._members.names) == 1:  # The title says which group it is.
                 drawings = [replace(drawing, is_named=False) for drawing in drawings]

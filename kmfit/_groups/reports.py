@@ -1,9 +1,8 @@
 """From a fitter or a `GroupedFit` to the study that its report describes."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any, Self
+from typing import Any
 
 from kmfit._comparisons.members import Members, Strata, place_of_reference, strata_names
 from kmfit._errors import DataError, listing, one_of
@@ -63,12 +62,6 @@ class GroupReports(GroupTables[FitterT], GroupPlots[FitterT]):
         ['75.3 (50.3 to 88.9)', '38.1 (18.3 to 57.8)']
         """
         return report_of(study_of(self, reference, strata, cause, method), times)
-
-    @classmethod
-    def _of(cls, members: Members, templates: Sequence[FitterT]) -> Self:
-        made = cls.__new__(cls)
-        made._hold(members, templates)
-        return made
 
 
 def report(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,6 @@ from kmfit._groups.readings import GroupReadings
 from kmfit._results.causes import headed, meant_cause
 from kmfit._results.frames import age_index, as_counts, frame
 from kmfit._types import Values
-
-if TYPE_CHECKING:
-    pass
 
 
 class GroupTables(GroupReadings[FitterT]):
