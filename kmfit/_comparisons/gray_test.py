@@ -8,7 +8,7 @@ from kmfit._comparisons.cautions import is_suggestive
 from kmfit._comparisons.hazards import MOST_GROUPS_IN_PAIRS, Hazards, hazards_of
 from kmfit._comparisons.inference import Inference
 from kmfit._comparisons.members import Members, Strata
-from kmfit._comparisons.outcome import has_causes, one_cause
+from kmfit._comparisons.outcome import one_cause
 from kmfit._comparisons.rank_tests import score_table
 from kmfit._comparisons.result import TestResult, chi_square_result
 from kmfit._counts.table import add_up
@@ -33,7 +33,7 @@ def _by_stratum(hazards: Hazards) -> list[list[Any]]:
 
 
 def _require_plain_samples(members: Members) -> None:
-    if not has_causes(members):
+    if not members.has_causes:
         raise DataError("gray_test compares competing risks: fit with AalenJohansenFitter.")
     instead = "Use compare_at or compare_means with cause=."
     for key, record in members.items():

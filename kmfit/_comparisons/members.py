@@ -94,6 +94,16 @@ class Members:
     def first(self) -> Record[Any]:
         return self.records[0]
 
+    @property
+    def has_causes(self) -> bool:
+        return all(record.method.estimand == "incidence" for _, record in self.kinds())
+
+    @cached_property
+    def causes(self) -> list[Any]:
+        """Those of any member. A group that was fitted apart may never have seen some."""
+        records = self.records if self.has_causes else ()
+        return list(dict.fromkeys(cause for record in records for cause in record.causes))
+
     @cached_property
     def places(self) -> dict[Any, int]:
         return {key: place for place, key in enumerate(self.keys)}

@@ -6,6 +6,7 @@ import numpy as np
 
 from kmfit._comparisons.members import Members
 from kmfit._errors import DataError, plain, warn
+from kmfit._results.causes import means_all
 from kmfit._results.record import unknown_cause
 from kmfit._types import Floats
 
@@ -24,38 +25,30 @@ class Outcome(NamedTuple):
         return np.concatenate([c.deaths.get(self.cause, np.zeros(len(c.ages))) for c in curves])
 
 
-def has_causes(members: Members) -> bool:
-    return all(record.method.estimand == "incidence" for _, record in members.kinds())
-
-
-def _causes(members: Members) -> list[Any]:
-    return list({cause: None for record in members.records for cause in record.all_causes.deaths})
-
-
 def _of_interest(members: Members) -> list[Any]:
     named = (record.view.cause for _, record in members.kinds())
     return list(dict.fromkeys(cause for cause in named if cause is not None))
 
 
 def one_cause(members: Members, cause: Any) -> Outcome:
-    if cause not in (causes := _causes(members)):
-        raise unknown_cause(cause, causes)
+    if cause not in members.causes:
+        raise unknown_cause(cause, members.causes)
     return Outcome(cause, f"cause {plain(cause)}")
 
 
 def outcome_of(members: Members, cause: Any, *, named_by_default: bool = False) -> Outcome:
     """Without a cause it is all causes, or else the event of interest if `named_by_default`."""
-    means_all = cause is None or (isinstance(cause, str) and cause == "all")
-    if not has_causes(members):
-        if means_all:
+    is_of_all = cause is None or means_all(cause, members.causes)
+    if not members.has_causes:
+        if is_of_all:
             return Outcome()
         raise DataError("cause= compares competing risks: fit with AalenJohansenFitter.")
-    if not means_all or cause in _causes(members):
+    if not is_of_all:
         return one_cause(members, cause)
     named = _of_interest(members) if cause is None else []
     if named_by_default and len(named) == 1:
         return one_cause(members, named[0])
-    if named and len(_causes(members)) > 1:
+    if named and len(members.causes) > 1:
         warn(
             f"The fit's event of interest is {plain(named[0])!r}, but this compares all causes "
             f"together. Pass cause={plain(named[0])!r} for that cause, or cause='all'."

@@ -12,6 +12,7 @@ from kmfit._estimators.core.curve import Curve, Outline
 from kmfit._estimators.core.intervals import normal_quantile
 from kmfit._groups.captions import are_bare
 from kmfit._plotting.drawing import Drawing, Marks, group_label
+from kmfit._results.causes import means_all
 from kmfit._results.drawings import headline_drawings, survival_drawing
 from kmfit._results.record import Record
 
@@ -88,13 +89,12 @@ class _Side(NamedTuple):
 
 
 def _side(key: Any, record: Record[Any], cause: Any) -> _Side:
-    has_causes = record.method.estimand == "incidence"
-    if cause == "all" and not (has_causes and cause in record.all_causes.deaths):
+    if means_all(cause, record.causes):
         curve, drawing = record.curve, survival_drawing(record, False)
-    elif has_causes or cause is not None:
-        if cause is None and record.view.cause is None and len(record.all_causes.deaths) > 1:
+    elif record.method.estimand == "incidence" or cause is not None:
+        if cause is None and record.view.cause is None and len(record.causes) > 1:
             raise DataError(
-                f"There are several causes ({listing(record.all_causes.deaths)}). "
+                f"There are several causes ({listing(record.causes)}). "
                 "Name one with cause=, or use cause='all'."
             )
         record = replace(record, view=record.view._replace(cause=record.cause(cause)))

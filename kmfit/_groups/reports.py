@@ -13,7 +13,8 @@ from kmfit._groups.pooling import pooled
 from kmfit._groups.tables import GroupTables
 from kmfit._plotting.drawing import group_label
 from kmfit._report.report import Report, report_of
-from kmfit._report.study import Study, causes_of
+from kmfit._report.study import Study
+from kmfit._results.causes import means_all
 from kmfit._results.record import Record, unknown_cause
 from kmfit._results.results import Results, holding, record_of
 from kmfit._types import Values
@@ -140,12 +141,14 @@ def study_of(
 
 def _meant_cause(members: Members, cause: Any) -> Any:
     """None is every event."""
-    causes = causes_of(members)
+    causes = members.causes
     if cause is None:
         named = {record.view.cause for _, record in members.kinds()} - {None} or set(causes)
         return named.pop() if len(named) == 1 and causes else None
-    if cause in causes or cause == "all":
-        return cause if cause in causes else None
+    if means_all(cause, causes):
+        return None
+    if cause in causes:
+        return cause
     if members.first.method.estimand != "incidence":
         raise DataError("cause= is for competing risks: fit with AalenJohansenFitter.")
     raise unknown_cause(cause, causes)

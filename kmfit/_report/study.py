@@ -83,9 +83,9 @@ class Study:
     def compares(self) -> bool:
         return len(self.headings) > 1
 
-    @cached_property
+    @property
     def causes(self) -> list[Any]:
-        return causes_of(self.members)
+        return self.members.causes
 
     @property
     def cause_option(self) -> Any:
@@ -147,9 +147,3 @@ class Study:
     def proportionality(self) -> Attempt:
         test = self.stratified.proportional_hazards_test
         return attempt(test, strata=self.strata, cause=self.cause_option, method="asymptotic")
-
-
-def causes_of(members: Members) -> list[Any]:
-    if any(record.method.estimand != "incidence" for _, record in members.kinds()):
-        return []
-    return list({cause: None for record in members.records for cause in record.all_causes.deaths})

@@ -1,5 +1,6 @@
 """Keeping apart, among competing risks, what describes one cause and what describes all."""
 
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
@@ -9,7 +10,12 @@ from kmfit._results.record import Record
 
 
 def has_several_causes(record: Record[Any]) -> bool:
-    return record.method.estimand == "incidence" and len(record.all_causes.deaths) > 1
+    return len(record.causes) > 1
+
+
+def means_all(cause: Any, causes: Collection[Any]) -> bool:
+    """Whether `cause=` says all causes together: it is "all", and no cause has that name."""
+    return isinstance(cause, str) and cause == "all" and cause not in causes
 
 
 def meant_cause(record: Record[Any], cause: Any, member: str) -> Any:
@@ -23,8 +29,7 @@ def meant_cause(record: Record[Any], cause: Any, member: str) -> Any:
                 f"cause={shown} for that, or cause='all' to confirm."
             )
         return None
-    causes = record.all_causes.deaths if record.method.estimand == "incidence" else ()
-    return None if cause == "all" and cause not in causes else record.cause(cause)
+    return None if means_all(cause, record.causes) else record.cause(cause)
 
 
 def cause_name(cause: Any) -> str:

@@ -13,6 +13,7 @@ from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.renewal.estimate import Renewal
 from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._plotting.drawing import Drawing, Marks, complement
+from kmfit._results.causes import cause_name
 from kmfit._results.record import Record
 from kmfit._types import Floats
 
@@ -68,17 +69,13 @@ def cause_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawing]:
     drawings = [
         replace(
             _incidence_drawing(record, curve, ci_show),
-            label=cause_label(cause),
-            cause=cause_label(cause),
+            label=cause_name(cause),
+            cause=cause_name(cause),
         )
         for cause, curve in record.all_causes.incidences.items()
     ]
     first = replace(drawings[0], status_label=record.view.label if record.is_labelled else "All")
     return [first, *(replace(drawing, status=None) for drawing in drawings[1:])]
-
-
-def cause_label(cause: Any) -> str:
-    return cause if isinstance(cause, str) else f"cause {cause}"
 
 
 def _incidence_drawing(record: Record[Any], curve: Incidence, ci_show: bool | None) -> Drawing:

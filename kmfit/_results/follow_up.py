@@ -7,7 +7,7 @@ import pandas as pd
 
 from kmfit._errors import DataError
 from kmfit._inputs.rows import Rows
-from kmfit._results.drawings import cause_label
+from kmfit._results.causes import cause_name
 from kmfit._results.record import Record
 from kmfit._types import Floats, Ints
 
@@ -32,7 +32,7 @@ def follow_up(record: Record[Any], most: int, sort: bool) -> FollowUp:
     outcomes = np.asarray(rows.extra.get("cause", 1) * rows.died, dtype=np.int64)
     durations, entry = rows.durations.astype(np.float64), rows.extra.get("entry")
     outcomes = np.where(rows.extra.get("moved", False), -1, outcomes)
-    events = [cause_label(cause) for cause in rows.cause_names] or ["Event"]
+    events = [cause_name(cause) for cause in rows.cause_names] or ["Event"]
     part = f" ({most:,} of {total:,}, evenly spaced)" if total > most else ""
     return FollowUp(
         durations, outcomes, entry, places, names, ["Censored", *events], f"Subject{part}"

@@ -105,6 +105,11 @@ class Record(Generic[CurveT]):
             raise DataError("Only a fit by AalenJohansenFitter tells causes apart.")
         return self.curve
 
+    @property
+    def causes(self) -> list[Any]:
+        """Those that it tells apart: none, unless it is of competing risks."""
+        return list(self.all_causes.deaths) if self.method.estimand == "incidence" else []
+
     def cause(self, asked: Any = None) -> Any:
         """The cause asked for, or else that of interest, or else the only one, if any."""
         causes = list(self.all_causes.deaths)
