@@ -110,6 +110,11 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return ", ".join(first[:most]) + (", ..." if len(first) > most else "")
 
 
+def rounded_up(time: float) -> str:
+    """For a message: short, but never so short that it names an earlier time."""
+    return f"{time:g}" if float(f"{time:g}") >= time else repr(float(time))
+
+
 def one_of(name: str, value: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name}={value!r} is not known. Use one of {listing(choices, 12)}.")

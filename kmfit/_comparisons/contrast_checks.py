@@ -8,7 +8,7 @@ import pandas as pd
 from kmfit._comparisons import cautions
 from kmfit._comparisons.members import Members
 from kmfit._comparisons.samples import kept_rows
-from kmfit._errors import DataError, warn
+from kmfit._errors import DataError, rounded_up, warn
 from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._results.cautions import cluster_codes, effective_clusters
 from kmfit._results.record import Record
@@ -75,14 +75,9 @@ def warn_of_starts(members: Members) -> None:
             warn(
                 f"Group {members.keys[starts.argmax()]!r} is observed only from {latest:g}, by "
                 f"when group {key!r} has had events, so their curves do not start level. Build "
-                f"the fitter with start_time={_rounded_up(latest)} to compare them from there."
+                f"the fitter with start_time={rounded_up(latest)} to compare them from there."
             )
             return
-
-
-def _rounded_up(time: float) -> str:
-    """Short, but never so short that it names an earlier time."""
-    return f"{time:g}" if float(f"{time:g}") >= time else repr(time)
 
 
 def _effective_size(record: Record[Any], probes: Floats) -> float:

@@ -16,7 +16,7 @@ from kmfit._errors import warning_log
 from kmfit._estimators.core.curve import Settings
 from kmfit._estimators.core.survival import SurvivalCurve
 from kmfit._inputs.rows import Grouping, Origin, Rows, Split
-from kmfit._results.cautions import warn_of_gap
+from kmfit._results.cautions import warn_of_gap, warn_of_thin_start
 from kmfit._results.record import Method, Record, View
 
 
@@ -90,5 +90,7 @@ def together(rows: Rows, grouping: Grouping, view: View, recipe: Recipe) -> Memb
         stack = stacks.from_age(stack, recipe.start_time)
     for place in stack.with_gaps().tolist():
         warn_of_gap(stack.table(place), view.of_group(keys[place]).label)
+    if recipe.start_time is None and stack.late is not None:
+        warn_of_thin_start(stack, lambda place: view.of_group(keys[place]).label)
     maker = _Maker(recipe, view.given(rows.origin), rows.origin, keys, codes, split, warning_log())
     return Members(keys, grouping.names, grouping.levels, StackedRecords(stack, maker))

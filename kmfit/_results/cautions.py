@@ -1,10 +1,14 @@
 """Warnings that the data may not support their curve."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
+from kmfit._counts.stack import Stack
 from kmfit._counts.table import Counts, last_gap
-from kmfit._errors import warn
+from kmfit._counts.thin_start import FEW, thin_starts
+from kmfit._errors import rounded_up, warn
 from kmfit._estimators.core.intervals import ratio
 from kmfit._inputs.rows import Grouping, Rows, compacted
 from kmfit._types import Floats, Ints
@@ -19,6 +23,20 @@ def warn_of_gap(counts: Counts, label: str, repeated: bool = False) -> None:
             f"{label}: nobody is left at risk at time {gap[0]:g}, before later entries, so "
             f"the curve is not determined across that gap. Build the fitter with "
             f"start_time={gap[1]:g} to condition on survival to that time."
+        )
+
+
+def warn_of_thin_start(stack: Stack, label_of: Callable[[int], str]) -> None:
+    """Once, for the table that fills last, since groups share their `start_time`."""
+    filled, missed = thin_starts(stack)
+    if missed.any():
+        place = int(np.argmax(filled * (missed > 0)))
+        warn(
+            f"{label_of(place)}: fewer than {FEW} are at risk until time {filled[place]:g}, too "
+            "few to show the events that the later rate would bring. So survival may be too high "
+            f"throughout, by about {np.expm1(missed[place]):.0%}, which its limits do not allow "
+            f"for. Build the fitter with start_time={rounded_up(filled[place])} to condition on "
+            "survival to that time, or with start_time=0 to accept this."
         )
 
 

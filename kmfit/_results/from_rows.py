@@ -6,11 +6,12 @@ import numpy as np
 
 from kmfit._counts import table as _counts
 from kmfit._counts.sorting import order_of
+from kmfit._counts.stack import stack_of
 from kmfit._counts.table import Counts
 from kmfit._errors import DataError
 from kmfit._estimators.product_limit.robust import Sample
 from kmfit._inputs.rows import Rows
-from kmfit._results.cautions import cluster_codes, warn_of_gap
+from kmfit._results.cautions import cluster_codes, warn_of_gap, warn_of_thin_start
 from kmfit._types import Array
 
 
@@ -21,6 +22,8 @@ def counted(rows: Rows, start_time: float | None, label: str) -> Counts:
     if "moved" in rows.extra or "returning" in rows.extra:
         counts = _linked(counts, rows.since(start_time))
     warn_of_gap(counts, label, "repeated" in rows.extra)
+    if start_time is None and counts.late is not None and "repeated" not in rows.extra:
+        warn_of_thin_start(stack_of([counts]), lambda _: label)
     return counts
 
 
