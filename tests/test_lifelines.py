@@ -102,3 +102,15 @@ def test_old_habits_do_not_pass_in_silence():
         assert utils.median_survival_times(fit) == 2
     with pytest.raises(DataError, match="incidence_quantiles"):
         utils.median_survival_times(fit.confidence_interval_)
+
+
+@pytest.mark.parametrize("how", [{"dayfirst": True}, {"format": "%d/%m/%Y"}])
+def test_an_iso_fill_date_is_not_read_day_first(how):
+    starts, ends = ["01/01/2020", "15/01/2020"], ["13/01/2020", None]
+    durations, _ = utils.datetimes_to_durations(starts, ends, fill_date="2020-06-12", **how)
+    assert durations.tolist() == [12, 149]
+
+
+def test_nor_is_an_iso_column():
+    found, _ = utils.datetimes_to_durations(["2020-01-02"], ["2020-01-05"], dayfirst=True)
+    assert found.tolist() == [3]

@@ -1,5 +1,6 @@
 """lifelines' utilities."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -148,7 +149,7 @@ def datetimes_to_durations(
         By default, now.
     freq : {"s", "m", "h", "D", "W", "M", "Y"}
     dayfirst, format
-        As for `pandas.to_datetime`.
+        As for `pandas.to_datetime`; but `dayfirst` leaves a date like 2020-06-12 alone.
     na_values : list, optional
         More marks for a missing end.
 
@@ -167,7 +168,11 @@ def datetimes_to_durations(
         if not is_scalar(values):
             column = pick(values, name).series()
             values = column.mask(column.isin(missing)) if column.dtype.kind == "O" else column
-        return pd.to_datetime(values, dayfirst=dayfirst, format=format)
+        # With dayfirst, pandas would take 2020-06-12 for the sixth of December.
+        first = values if is_scalar(values) else next(iter(values.dropna()), "")
+        is_iso = bool(re.match(r"\s*\d{4}-\d\d-\d\d", str(first)))
+        own = None if is_iso and name == "fill_date" and (format or "")[:2] != "%Y" else format
+        return pd.to_datetime(values, dayfirst=dayfirst and not is_iso, format=own)
 
     start = dates(start_times, "start_times")
     end = dates(end_times, "end_times", ["", *(na_values or [])])
