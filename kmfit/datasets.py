@@ -4,6 +4,8 @@ from pathlib import Path as _Path
 
 import pandas as _pd
 
+from kmfit._lifelines.left_out import refuse as _refuse
+
 __all__ = [
     "load_bone_marrow",
     "load_breast_cosmesis",
@@ -221,3 +223,7 @@ def load_simulated_fleet() -> tuple[_pd.DataFrame, _pd.DataFrame]:
     for table, column in ((windows, "start"), (windows, "end"), (failures, "time")):
         table[column] = _pd.to_datetime(table[column])
     return windows, failures
+
+
+def __getattr__(name: str) -> object:
+    _refuse(__name__, name)

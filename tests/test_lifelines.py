@@ -88,6 +88,13 @@ def test_what_is_left_out_says_what_to_use():
         ProductLimitFitter().fit_interval_censoring([0], [1])
     with pytest.raises(NotFittedError):
         NelsonAalenFitter().cumulative_hazard_  # noqa: B018
+    with pytest.raises(ImportError, match=r"lifelines\.datasets"):
+        from kmfit.datasets import load_waltons  # noqa: F401
+    with pytest.raises(AttributeError, match="hazard_ratio"):
+        kmfit.CoxPHFitter  # noqa: B018
+    with pytest.raises(DataError, match="Pass t=2 or less"):
+        utils.restricted_mean_survival_time(ProductLimitFitter().fit([1, 2], [1, 0]))
+    assert not hasattr(kmfit, "WeibullFitter")
     assert not hasattr(kmfit, "anything_else")
     assert not hasattr(ProductLimitFitter(), "anything_else")
 

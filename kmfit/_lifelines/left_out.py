@@ -1,5 +1,7 @@
 """The names of lifelines that kmfit leaves out, and what to use for each."""
 
+import dis
+import sys
 from typing import NoReturn
 
 _REGRESSION = (
@@ -12,6 +14,10 @@ _PARAMETRIC = (
 )
 _PLANNING = "Use lifelines for power, or kmfit.simulate for precision."
 _GROUPED = "Use fit_groups(...)"
+_DATA_SETS = (
+    "waltons rossi dd lung larynx leukemia gbsg2 kidney_transplant stanford_heart_transplants "
+    "regression_dataset canadian_senators diabetes lymphoma nh4 multicenter_aids_cohort_study"
+)
 _ADVICE = {
     "kmfit": {
         **dict.fromkeys(
@@ -43,6 +49,10 @@ _ADVICE = {
         ),
         "BreslowFlemingHarringtonFitter": "Use NelsonAalenFitter's survival_function_.",
     },
+    "kmfit.datasets": dict.fromkeys(
+        [f"load_{name}" for name in _DATA_SETS.split()],
+        "Load it with lifelines.datasets, whose frames kmfit takes, or try load_six_mp.",
+    ),
     "kmfit.statistics": {
         "proportional_hazard_test": f"{_GROUPED}.proportional_hazards_test().",
         "power_under_cph": _PLANNING,
@@ -76,7 +86,11 @@ _ADVICE = {
 
 
 def refuse(module: str, name: str) -> NoReturn:
-    # `from module import name` would replace an AttributeError's message with its own.
-    if name in _ADVICE[module]:
-        raise ImportError(f"{module} has no {name}. {_ADVICE[module][name]}", name=module)
-    raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    """For a module's `__getattr__`."""
+    if name not in _ADVICE[module]:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    message, asker = f"{module} has no {name}. {_ADVICE[module][name]}", sys._getframe(2)
+    # `hasattr` needs an AttributeError, but `from module import name` would drop its message.
+    if asker.f_code.co_code[asker.f_lasti] == dis.opmap["IMPORT_FROM"]:
+        raise ImportError(message, name=module)
+    raise AttributeError(message)

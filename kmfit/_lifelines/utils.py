@@ -115,7 +115,10 @@ def restricted_mean_survival_time(
                 "A frame holds no counts, so its area has no variance: pass the fitter."
             )
         fit = _with_curve(pd.DataFrame(fit))
-    estimate = fit.mean(None if t == np.inf else t)
+    try:
+        estimate = fit.mean(None if t == np.inf else t)
+    except DataError as error:
+        raise DataError(str(error).replace("limit=", "t=")) from None
     return (estimate.value, estimate.std_error**2) if return_variance else estimate.value
 
 

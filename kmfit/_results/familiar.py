@@ -20,6 +20,8 @@ _INTERVALS = "TurnbullFitter().fit_intervals(lower, upper)"
 LEFT_OUT = {
     "fit_interval_censoring": _INTERVALS,
     "fit_left_censoring": f"{_INTERVALS}, with a lower end of 0 for the left-censored",
+    "entry": "the entrance column of event_table, or the entries that you passed",
+    "weights": "event_table, or the weights that you passed",
     "hazard_at_times": "NelsonAalenFitter's smoothed_hazard(bandwidth, times)",
     "plot_density": "NelsonAalenFitter's plot_hazard, or ActuarialFitter's life_table_",
     "smoothed_hazard_confidence_intervals_": "confidence_interval_, for the cumulative hazard",
