@@ -102,8 +102,10 @@ def _run(options: Namespace) -> str:
     times = options.at and [time for part in options.at for time in part]
 
     parts = [_SIX_MP] if options.file is None else []
-    if options.duration and not options.event and not study.members.stack.censored.any():
+    if options.file and not options.event and not study.members.stack.censored.any():
         parts.append("There is no --event column, so every row counts as an event.")
+    if options.file and study.unit is not None:
+        parts.append(f"Times are in {study.unit}.")
     parts.append(printout(study, times))
     writers: dict[Path, Writer] = {}
     if plot:

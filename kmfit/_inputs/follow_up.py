@@ -16,6 +16,7 @@ from kmfit._inputs.memory.columns import Column
 from kmfit._types import Bools
 
 ADDED = ("duration", "event", "limit")
+_NO_LIFETIME = 2_000_000  # days: less than from today to 9999, which stands for "still open"
 
 
 def check_room(known: Collection[Any], events: Any) -> None:
@@ -34,6 +35,7 @@ def situation(
         "no_cutoff": is_missing(cutoff),
         "backwards": end < start,
         "late_start": cutoff < start,
+        "endless": end - start > _NO_LIFETIME * day,
         "on_last_day": (end > cutoff) & (end < cutoff + day),
     }
 
@@ -54,6 +56,12 @@ def ended_in_event(
     advice = "Pass cutoff=, the date to which such rows were followed."
     refuse(no_end & facts["no_cutoff"], "end", "missing", advice)
 
+    if (endless := facts["endless"] & facts["no_cutoff"]).any():
+        warn(
+            f"end: more than 5,000 years after the start in {locate(endless)}. A date such as "
+            "9999-12-31 usually means that there is no end yet. Pass cutoff=, the date to which "
+            "such rows were followed."
+        )
     died = ~no_end
     if flags is not None:
         known = np.ones(len(no_end), bool)

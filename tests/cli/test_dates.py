@@ -74,3 +74,9 @@ def test_a_missing_end_without_a_cut_off(run):
     assert "every censored row" in run(f"{DATED} --drop-invalid", text)[2]
     code, _, complaint = run("f.csv --start a --end b --drop-invalid")
     assert (code, "Pass --cutoff" in complaint) == (1, True)
+
+
+def test_the_unit_and_the_lack_of_an_event_column_are_said(run):
+    _, out, _ = run("f.csv --start a --end b --time-unit weeks", dated((2, 1), (3, 0)))
+    assert "every row counts as an event" in out
+    assert "Times are in weeks." in out

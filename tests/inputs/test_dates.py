@@ -214,3 +214,14 @@ def test_text_dates_in_sqlite(held):
         durations("2020-01-05", "03/04/2020", "2021")
     with pytest.warns(DataWarning, match="first instant"):
         durations("2020-01-11 09:00")
+
+
+def test_an_end_that_stands_for_still_open(held):
+    rows = {"end": [datetime.date(2020, 1, 5), datetime.date(9999, 12, 31)]}
+    if "dask" in type(given := held(pa.table(rows))).__module__:
+        pytest.skip("Dask holds these dates as objects.")
+    for data in (rows, given):
+        with pytest.warns(DataWarning, match=r"1 row \(row 1\).*9999-12-31.*cutoff="):
+            durations_from_dates("2020-01-01", "end", data=data)
+    table = durations_from_dates("2020-01-01", "end", cutoff="2020-01-11", data=rows)
+    assert table["duration"].tolist() == [4, 10]
