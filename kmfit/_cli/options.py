@@ -49,6 +49,7 @@ _PHRASES = {
     "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'": (
         f"Correct it, {_OR_MISSING}"
     ),
+    " For a word that means missing, use read_table's na_values=.": "",
     "after it if censored": f"after it if censored; {_OR_MISSING}",
 }
 _FLAGS = {"na_values": "missing", "dayfirst": "day_first", "event_of_interest": "cause"}

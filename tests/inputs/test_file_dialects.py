@@ -150,3 +150,9 @@ def test_a_late_timestamp(saved, last, value):
     column = read_table(saved("\n".join(["t", *stamps[:501], last, *stamps[501:]]))).t
     assert str(column[0]) == stamps[0]
     assert (type(column[501]), str(column[501]).replace(" Z", "Z")) == (type(value), str(value))
+
+
+def test_lists_of_codes_are_not_merged_as_decimals(saved):
+    table = read_table(saved('years,sites\n1.25,"1,2"\n2.5,3\n3.5,"1,10"\n4.5,"1,1"\n'))
+    assert table.sites.tolist() == ["1,2", "3", "1,10", "1,1"]
+    assert read_table(saved("years;n\n1,10;1\n1,1;2\n")).years.tolist() == [1.1, 1.1]

@@ -162,6 +162,8 @@ def _typed_values(cells: Cells, name: str, given: Conventions) -> Series:
     if lower.isin(_YES + _NO).any() and lower.isin((*_YES, *_NO, "0", "1")).all():
         return lower.isin((*_YES, "1"))
     if _mostly(numbers.is_number, written):
+        if not options.decimal and numbers.are_lists(written) and "." in given.decimal_evidence():
+            return texts
         written = numbers.standardised(
             written, name, options.decimal, given.decimal_evidence, given.delimiter
         )

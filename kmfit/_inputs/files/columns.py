@@ -56,7 +56,7 @@ def _read(
     numeric = {at for at, texts in samples.items() if all(map(numbers.is_number, texts))}
     dates = {at for at, texts in samples.items() if calendar.are_iso(texts)}
     proofs = {place: numbers.evidence(samples[place]) for place in numeric}
-    decimal = options.decimal or ("," if {","} in proofs.values() else ".")
+    decimal = options.decimal or ("," if set().union(*proofs.values()) == {","} else ".")
     with_commas = {at for row in grid.sample for at, cell in enumerate(row) if "," in cell}
     usual = decimal == "." and grid.delimiter != ";"
     usual &= not any(numbers.evidence(grid.sampled(place)) == {","} for place in with_commas)

@@ -40,6 +40,12 @@ def may_be_codes(texts: Collection[str]) -> bool:
     return bool(pairs) and all(pair and int(pair[1]) < int(pair[2]) for pair in pairs)
 
 
+def are_lists(texts: Texts) -> bool:
+    """Whether a decimal comma would make one value of two, such as the sites "1,1" and "1,10"."""
+    pairs = texts[texts.str.fullmatch(r"[1-9]\d?,[1-9]\d?")].drop_duplicates()
+    return bool(pairs.str.rstrip("0").duplicated().any())
+
+
 def standardised(
     texts: Texts,
     name: str,

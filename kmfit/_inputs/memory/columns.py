@@ -239,7 +239,10 @@ def not_numbers(name: str, kind: str) -> DataError:
         found, advice = "timedeltas", "Pass plain numbers."
     else:
         found = "text or other objects"
-        advice = "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'."
+        advice = (
+            "Convert it with pandas.to_numeric, or with kmfit.parse_lifetimes if it has '6+'. "
+            "For a word that means missing, use read_table's na_values=."
+        )
     return DataError(f"{name} holds {found}, not numbers. {advice}")
 
 
