@@ -11,11 +11,12 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from kmfit._plotting import styles
+from kmfit._plotting.annotations import add_note
 from kmfit._plotting.axes import is_small
 from kmfit._plotting.curve import curves_on
 from kmfit._plotting.drawing import Caption, Drawing
 from kmfit._plotting.figure import Plan, carry_out, lettering_for, planned
-from kmfit._plotting.legend import Entries, widest_legend
+from kmfit._plotting.legend import Entries, add_notes_alike, widest_legend
 from kmfit._plotting.request import Request, checked
 
 
@@ -62,7 +63,8 @@ def draw_facets(
         figure.set_figheight(size[1] + rows * plans[0].table.height(counted) * 1.5 * points / 72)
     for place, (ax, plan) in enumerate(zip(grid, plans, strict=False)):
         ax.tick_params(labelbottom=True)
-        carry_out(_beside(plan, plans[place - place % columns]) if place % columns else plan, ax)
+        plan = _beside(plan, plans[place - place % columns]) if place % columns else plan
+        carry_out(plan._replace(notes=[]), ax)
         if place % columns:
             ax.set_ylabel("")
     if whole.options["title"] is not None:
@@ -77,7 +79,21 @@ def draw_facets(
         handles = [drawn[name] for name in names]
         entries = Entries(handles, names, plans[0].legend_title, lettering, whole.legend_style)
         widest_legend(entries, figure, 0.95 * figure.bbox.width, loc="outside lower center")
+    if any(plan.notes for plan in plans):
+        _add_notes(figure, plans, rows if figsize is None else 0)
     return figure
+
+
+def _add_notes(figure: Figure, plans: Sequence[Plan], growing_rows: int) -> None:
+    """Last of all, when the panels have the size in which the notes must find room."""
+    figure.draw_without_rendering()
+    notes = [
+        [add_note(ax, text, plan.lettering) for text in plan.notes]
+        for ax, plan in zip(figure.axes, plans, strict=True)
+    ]
+    if not add_notes_alike(figure.axes, notes):
+        height = max(sum(note.get_window_extent().height for note in own) for own in notes)
+        figure.set_figheight(figure.get_figheight() + growing_rows * height / figure.dpi)
 
 
 def _beside(plan: Plan, first: Plan) -> Plan:

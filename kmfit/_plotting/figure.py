@@ -227,16 +227,15 @@ def _add_legend_and_notes(ax: Axes, plan: Plan, size_is_ours: bool) -> None:
         layout.make_room(ax)
         if size_is_ours and plan.table is not None:
             layout.heighten(ax)
-    if (
-        plan.table is not None
-        and not size_is_ours
-        and plan.lettering.size is None
-        and layout.is_squeezed(ax)
-    ):
+    may_shrink = plan.table is not None and not size_is_ours and plan.lettering.size is None
+    if is_shrunk := may_shrink and layout.is_squeezed(ax):
         RiskTable.of(ax).shrink()
     if where or plan.notes:
         notes = [annotations.add_note(ax, text, plan.lettering) for text in plan.notes]
         Planner(ax, size_is_ours).add(_entries(ax, plan) if where else None, where, notes)
+    if may_shrink and not is_shrunk and layout.is_squeezed(ax):  # by what went beneath
+        RiskTable.of(ax).shrink()
+    layout.fit_y_label(ax)
 
 
 def _entries(ax: Axes, plan: Plan) -> Entries:

@@ -75,6 +75,18 @@ def make_room(ax: Axes) -> None:
         ax.set_in_layout(in_layout)
 
 
+def fit_y_label(ax: Axes) -> None:
+    """Give two lines to a label that would run past the top of a low Axes, and off the figure."""
+    label = ax.yaxis.label
+    if not _is_laid_out(ax) or "\n" in label.get_text() or "$" in label.get_text():
+        return
+    if label.get_window_extent().height > expected_size(ax)[1] + 0.2 * ax.figure.dpi:
+        text = label.get_text()
+        if spaces := [place for place, letter in enumerate(text) if letter == " "]:
+            middle = min(spaces, key=lambda place: abs(2 * place - len(text)))
+            label.set_text(f"{text[:middle]}\n{text[middle + 1 :]}")
+
+
 def is_clipped(ax: Axes) -> bool:
     """Whether the labels of a lone Axes run off the figure, as they do in a small one."""
     whole = ax.get_tightbbox() if len(ax.figure.axes) == 1 else None

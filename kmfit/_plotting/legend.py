@@ -20,6 +20,8 @@ from kmfit._types import Floats
 
 _SMALLER = 0.85
 _COMPASS = {"upper": "N", "lower": "S", "right": "E", "left": "W"}
+# A note's size of type, and its width as a share of the Axes', in the order tried.
+_NOTE_SHAPES = ((1.0, 0.9), (_SMALLER, 0.9), (_SMALLER, 0.55))
 _NARROWEST = 0.95  # the Axes' width over its height, with a legend beside it
 
 
@@ -63,35 +65,69 @@ class _Shape(NamedTuple):
 class Planner:
     """Works with the size that the Axes will have once the figure is laid out."""
 
-    def __init__(self, ax: Axes, may_grow: bool = False) -> None:
+    def __init__(self, ax: Axes, may_grow: bool = False, size: Floats | None = None) -> None:
         self._ax, self._arranger, self._may_grow = ax, Arranger.of(ax), may_grow
         self._room = Room(ax)
-        self._size = layout.expected_size(ax)
+        self._size = layout.expected_size(ax) if size is None else size
         self._width = 0.92 * layout.cell_size(ax)[0]
 
     def add(self, entries: Entries | None, where: Any, notes: Sequence[Text] = ()) -> None:
-        """All inside if they can be. Otherwise the notes give way first."""
-        shape = None
-        if entries is not None and {"loc", "bbox_to_anchor"} & entries.style.keys():
-            self._arranger.adopt_legend(entries.legend(self._ax), "fixed")
-        elif entries is not None:
-            self._arranger.legend_near = ""
-            shape = None if where == "outside" else self._inside(entries, where, notes)
-            if shape is None:
-                self._add_outside(entries)
-            else:
-                legend = entries.legend(self._ax, **shape.keywords)
-                self._arranger.adopt_legend(legend, "free" if shape.along is None else "fixed")
-        inside = sorted(notes, key=lambda note: len(note.get_text()))
-        while inside and not self._fit_notes(inside, shape):
+        """All inside if they can be. Otherwise the notes give way first, the longest before all."""
+        legend = None if entries is None else self._add_legend(entries, where, notes)
+        inside, shape = sorted(notes, key=lambda note: len(note.get_text())), None
+        while inside and (shape := self._shape_for(inside, legend)) is None:
             inside.pop()
-        self._arranger.notes += [note for note in notes if note in inside]
-        if beneath := [note for note in notes if note not in inside]:
-            for note in beneath:
-                note.set_fontsize(shrunk(float(note.get_fontsize()), _SMALLER))
-                wrap(note, self._width)
-            self._arranger.notes_beneath += beneath
-            self._make_room()
+        if len(inside) < len(notes):
+            self.put_beneath([note for note in notes if note not in inside])
+            # The Axes is now lower, so what had room in it may have none.
+            self._size = layout.expected_size(self._ax)
+            rest = [note for note in notes if note in inside]
+            self.add(None if legend is None else entries, where, rest)
+        elif shape is not None:
+            self.put_inside(notes, shape)
+
+    def put_inside(self, notes: Sequence[Text], shape: tuple[float, float]) -> None:
+        self._reshape(notes, shape)
+        self._arranger.notes += notes
+
+    def put_beneath(self, notes: Sequence[Text]) -> None:
+        self._reshape(notes, (_SMALLER, self._width / self._size[0]))
+        self._arranger.notes_beneath += notes
+        self._make_room()
+
+    def has_room(
+        self, notes: Sequence[Text], shape: tuple[float, float], legend: _Shape | None = None
+    ) -> bool:
+        before = [{"text": note.get_text(), "fontsize": note.get_fontsize()} for note in notes]
+        self._reshape(notes, shape)
+        fits = self._fits(legend, notes)
+        for note, properties in zip(notes, before, strict=True):
+            note.set(**properties)
+        return fits
+
+    def _reshape(self, notes: Sequence[Text], shape: tuple[float, float]) -> None:
+        for note in notes:
+            note.set_fontsize(shrunk(float(note.get_fontsize()), shape[0]))
+            wrap(note, shape[1] * self._size[0])
+
+    def _shape_for(
+        self, notes: Sequence[Text], legend: _Shape | None
+    ) -> tuple[float, float] | None:
+        return next((one for one in _NOTE_SHAPES if self.has_room(notes, one, legend)), None)
+
+    def _add_legend(self, entries: Entries, where: Any, notes: Sequence[Text]) -> _Shape | None:
+        """Gives its shape, if it went inside by our choice."""
+        if {"loc", "bbox_to_anchor"} & entries.style.keys():
+            self._arranger.adopt_legend(entries.legend(self._ax), "fixed")
+            return None
+        self._arranger.legend_near = ""
+        shape = None if where == "outside" else self._inside(entries, where, notes)
+        if shape is None:
+            self._add_outside(entries)
+        else:
+            legend = entries.legend(self._ax, **shape.keywords)
+            self._arranger.adopt_legend(legend, "free" if shape.along is None else "fixed")
+        return shape
 
     def _share(self, artist: Artist) -> Floats:
         pad = 2.5 * PAD * self._ax.figure.dpi / 72
@@ -111,21 +147,6 @@ class Planner:
         orders = [self._arranger.corner_order(is_legend) for _, is_legend in blocks]
         return pack(room, [size for size, _ in blocks], orders)[1]
 
-    def _fit_notes(self, notes: Sequence[Text], legend: _Shape | None, keep: bool = True) -> bool:
-        """As they are, or smaller, or in shorter lines. `keep` leaves them as they fitted."""
-        texts, points = [note.get_text() for note in notes], float(notes[0].get_fontsize())
-        for scale, width in ((1, 0.9), (_SMALLER, 0.9), (_SMALLER, 0.55)):
-            for note in notes:
-                note.set_fontsize(shrunk(points, scale))
-                wrap(note, width * self._size[0])
-            fits = self._fits(legend, notes)
-            if not (fits and keep):
-                for note, text in zip(notes, texts, strict=True):
-                    note.set(text=text, fontsize=points)
-            if fits:
-                return True
-        return False
-
     def _shapes(self, entries: Entries, where: Any) -> Iterator[_Shape]:
         is_free, frame = where in ("best", 0), self._ax.bbox
         for columns in range(min(len(entries.handles), 3) + 1):
@@ -141,7 +162,7 @@ class Planner:
         for shape in self._shapes(entries, where):
             if self._fits(shape):
                 clear.append(shape)
-                if not notes or self._fit_notes(notes, shape, keep=False):
+                if not notes or self._shape_for(notes, shape):
                     return shape
         if clear or shape.along is None:
             return clear[0] if clear else None
@@ -151,7 +172,8 @@ class Planner:
 
     def _add_outside(self, entries: Entries) -> None:
         ax = self._ax
-        spare = max(self._size[0] - _NARROWEST * self._size[1], 0.2 * self._size[0])
+        needed = max(_NARROWEST * self._size[1], 0.5 * self._width)
+        spare = max(self._size[0] - needed, 0.2 * self._size[0])
         beside = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
         for shape in ({}, entries.tight()):
             legend = entries.legend(ax, frameon=False, **beside, **shape)
@@ -175,6 +197,19 @@ class Planner:
         layout.make_room(self._ax)
         if self._may_grow:
             layout.heighten(self._ax)
+
+
+def add_notes_alike(axes: Sequence[Axes], notes: Sequence[Sequence[Text]]) -> bool:
+    """In panels that are laid out already: inside them all, which gives True, or beneath all."""
+    pairs = [(Planner(ax, size=size_of(ax.bbox)), own) for ax, own in zip(axes, notes, strict=True)]
+    for shape in _NOTE_SHAPES:
+        if all(planner.has_room(own, shape) for planner, own in pairs):
+            for planner, own in pairs:
+                planner.put_inside(own, shape)
+            return True
+    for planner, own in pairs:
+        planner.put_beneath(own)
+    return False
 
 
 def widest_legend(entries: Entries, parent: Any, width: float, **shape: Any) -> Legend:

@@ -96,3 +96,25 @@ def test_direct_labels_stand_by_the_ends_of_their_curves(arms):
     for label, height in zip(ax.texts, (0.6275, 2 / 21), strict=True):
         x, y = ax.transData.transform((20, height))
         assert label.get_window_extent().padded(12).contains(x, y)
+
+
+NUMBERS = {"at_risk_counts": True, "show_p_value": True, "show_hazard_ratio": True}
+
+
+@pytest.mark.parametrize("kind", ["png", "pdf"])
+def test_the_legend_gives_way_when_a_note_beneath_lowers_the_axes(arms, kind):
+    for groups in (arms, simulated(["Placebo", "Low dose", "High dose"])):
+        assert faults(groups.plot(figsize=(3.35, 3), **NUMBERS).figure, kind) == []
+
+
+@pytest.mark.parametrize("more", [{}, {"show_median": "values"}])
+def test_the_notes_of_facets_are_placed_alike(more):
+    random = np.random.default_rng(3)
+    arm, site = random.choice(["Placebo", "Low", "High"], 300), random.choice(["N", "S"], 300)
+    life, limit = random.exponential(400 + 300 * (arm == "High")), random.uniform(200, 1500, 300)
+    rows = {"t": np.minimum(life, limit), "e": life < limit, "arm": arm, "site": site}
+    groups = ProductLimitFitter().fit_groups("t", "e", data=rows, by=["arm", "site"])
+    figure = groups.plot_facets("site", **NUMBERS, **more)
+    assert faults(figure) == []
+    places = {(t.get_fontsize(), t.get_position()[1] < 0) for ax in figure.axes for t in ax.texts}
+    assert len(places) == 1
