@@ -5,13 +5,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, FuncFormatter, LogLocator, MultipleLocator, NullFormatter
 
 from kmfit._errors import positive
+from kmfit._plotting.curve import curves_on
 from kmfit._plotting.drawing import Drawing
-from kmfit._plotting.options import PlotOptions, Ticks
+from kmfit._plotting.options import Limits, PlotOptions, Ticks
 from kmfit._plotting.text import Lettering
 
 # Curves that move less than this get an axis of their own in place of 0 to 1. One that
@@ -48,13 +50,25 @@ def label_axes(ax: Axes, drawing: Drawing, options: PlotOptions, lettering: Lett
         lettering.write(ax.set_title(""), options["title"])
 
 
-def is_small(drawings: Sequence[Drawing]) -> bool:
+def _in_view(drawing: Drawing, xlim: Limits) -> slice:
+    """The points of its outline that show, from the one whose step runs into the view."""
+    low, high = xlim or (None, None)
+    if low is not None and high is not None and high < low:
+        low, high = high, low
+    x = drawing.outline.x
+    first = 0 if low is None else max(int(np.searchsorted(x, low, side="right")) - 1, 0)
+    stop = len(x) if high is None else int(np.searchsorted(x, high, side="right"))
+    return slice(first, max(stop + (not drawing.is_steps), first + 1))
+
+
+def is_small(drawings: Sequence[Drawing], xlim: Limits) -> bool:
     """Whether the curves would be all but flat on an axis from 0 to 1."""
     if not drawings[0].is_probability:
         return False
     moves = [
-        np.fmax.reduce(d.outline.y, initial=0) if d.rises else 1 - np.fmin.reduce(d.outline.y)
+        np.fmax.reduce(y if d.rises else 1 - y, initial=0)
         for d in drawings
+        for y in [d.outline.y[_in_view(d, xlim)]]
     ]
     return bool(0 < max(moves) < (_SMALL_RISE if drawings[0].rises else _SMALL_FALL))
 
@@ -70,6 +84,8 @@ def scale_axes(ax: Axes, drawings: Sequence[Drawing], options: PlotOptions, whol
     if whole and drawings[0].is_probability:
         ax.update_datalim([(0, 0), (0, 1)], updatex=False)
     ax.autoscale_view()
+    if not whole and options["xlim"] is not None and ax.get_autoscaley_on():
+        _fit_heights(ax, options["xlim"])
     if ax.get_xscale() == "log" and ax.get_xbound()[1] < 500 * ax.get_xbound()[0]:
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_minor_formatter(NullFormatter())
@@ -91,6 +107,20 @@ def scale_axes(ax: Axes, drawings: Sequence[Drawing], options: PlotOptions, whol
         ax.grid(bool(options["grid"]))
     if options["fontsize"] is not None:
         ax.tick_params(which="both", labelsize=options["fontsize"])
+
+
+def _fit_heights(ax: Axes, xlim: Limits) -> None:
+    """Matplotlib would scale the axis to the whole of each curve, seen or not."""
+    shown = [
+        np.ravel(held[..., _in_view(curve.drawing, xlim)])
+        for curve in curves_on(ax)
+        for held in curve.drawing.outline[1:]
+        if held is not None
+    ]
+    low, high = (way.reduce(np.concatenate(shown)) for way in (np.fmin, np.fmax))
+    if low < high < np.inf:
+        margin = rcParams["axes.ymargin"] * (high - low)
+        ax.set_ylim(low - margin, high + margin, auto=None)
 
 
 def _step_ticks(axis: Axis, ticks: Ticks) -> None:

@@ -112,7 +112,7 @@ class Caption(NamedTuple):
     legend_title: str | None = None
     counted: Sequence[Drawing] = ()  # for the table, if not the curves that are drawn
     baseline: float | None = None
-    is_small: bool = False  # other panels that share the axis hardly move either
+    is_small: bool | None = None  # whether the curves hardly move, in all that share the axis
 
 
 def complement(drawing: Drawing) -> Drawing:

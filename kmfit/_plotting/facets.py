@@ -37,7 +37,7 @@ def draw_facets(
     looks = {old.label: pair for old, *pair in zip(distinct, whole.drawings, lines, strict=True)}
     more = [text for panel in panels for text in (panel.title, panel.caption.legend_title)]
     lettering = lettering_for(whole, more)
-    small = is_small(everything)
+    small = is_small(everything, whole.options["xlim"])
     plans = [
         planned(
             _request(panel, whole, looks, options),

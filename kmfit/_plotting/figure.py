@@ -87,8 +87,9 @@ def carry_out(plan: Plan, ax: Axes, size_is_ours: bool = False) -> Axes:
     if plan.caption.baseline is not None:
         ax.add_line(guide([0, 1], [plan.caption.baseline] * 2, transform=ax.get_yaxis_transform()))
     label_axes(ax, drawings[0], options, lettering)
-    whole = options["inset"] or not (plan.caption.is_small or is_small(drawings))
-    scale_axes(ax, drawings, options, whole)
+    small = plan.caption.is_small
+    small = is_small(drawings, options["xlim"]) if small is None else small
+    scale_axes(ax, drawings, options, whole=options["inset"] or not small)
     if options["inset"]:
         _add_inset(ax, request, curves, lettering)
     else:

@@ -252,3 +252,11 @@ def test_without_such_a_font_there_is_one_warning(monkeypatch, request):
         ax = ProductLimitFitter().fit_groups([1, 2], by=["对", "治"]).plot(at_risk_counts=True)
     ax.figure.canvas.draw()
     assert (len(caught), legend_of(ax)) == (1, ["<5BF9>", "<6CBB>"])
+
+
+def test_the_enlarged_axis_is_for_the_times_in_view():
+    fit, early = ProductLimitFitter().fit(np.arange(1, 1001)), {"xlim": (0, 10), "ci_show": False}
+    (inset,) = fit.plot_cumulative_density(inset=True, figsize=(6, 4), **early).child_axes
+    for ax in (inset, fit.plot_cumulative_density(figsize=(6, 4), **early)):
+        ax.figure.draw_without_rendering()
+        assert ax.get_ylim() == pytest.approx((-0.0005, 0.0105))
