@@ -63,6 +63,7 @@ def checked(
         options["show_at"] = np.atleast_1d(options["show_at"])
         if options["show_at"].dtype.kind not in "iuf":
             raise TypeError("show_at= takes numbers, in the unit of the time axis.")
+    _check_limits(options, drawings)
     legend, legend_style = _legend(options, drawings)
     drawings = [_sliced(drawing, options["loc"], options["iloc"]) for drawing in drawings]
     named, counted = _relabelled(drawings, options, counted)
@@ -72,6 +73,18 @@ def checked(
     except ValueError:  # A dict may use the new names.
         lines = styles.line_styles(named, colors, linestyles, common)
     return Request(named, counted, options, lines, legend, legend_style)
+
+
+def _check_limits(options: PlotOptions, drawings: list[Drawing]) -> None:
+    for name, limits in (("xlim", options["xlim"]), ("ylim", options["ylim"])):
+        if limits is not None and np.shape(limits) != (2,):
+            raise TypeError(f"{name}= takes the two ends of the axis, such as (0, 30).")
+    if options["percent"] and all(d.is_probability or d.minus is not None for d in drawings):
+        for name, given in (("ylim", options["ylim"]), ("yticks", options["yticks"])):
+            if (np.abs(np.array(given, dtype=float)) >= 2).any():
+                raise ValueError(
+                    f"{name}= is in fractions, also with percent=True: write 0.5 for 50%."
+                )
 
 
 def _line_style(style: dict[str, Any]) -> dict[str, Any]:

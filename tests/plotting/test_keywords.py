@@ -260,3 +260,16 @@ def test_the_enlarged_axis_is_for_the_times_in_view():
     for ax in (inset, fit.plot_cumulative_density(figsize=(6, 4), **early)):
         ax.figure.draw_without_rendering()
         assert ax.get_ylim() == pytest.approx((-0.0005, 0.0105))
+
+
+@pytest.mark.parametrize("given", [{"ylim": (0, 100)}, {"ylim": (50, None)}, {"yticks": 25}])
+def test_percentages_are_refused_where_fractions_are_meant(arms, given):
+    for plot in (arms.plot, arms.plot_difference):
+        with pytest.raises(ValueError, match=r"write 0\.5 for 50%"):
+            plot(percent=True, **given)
+    assert arms.plot(percent=True, ylim=(0, 1.05)).get_ylim() == (0, 1.05)
+
+
+def test_a_limit_needs_both_ends(arms):
+    with pytest.raises(TypeError, match="two ends"):
+        arms.plot(xlim=30)
