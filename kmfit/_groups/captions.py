@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Annotated, Any
 
 import numpy as np
@@ -87,10 +88,10 @@ def note_lines(
 
 
 def _renamed(name: str, members: Members, names: Mapping[str, str]) -> str:
-    """A test's name, with its reference group called as in the legend."""
-    for key in members.keys:
-        if (old := f" against {plain(key)},") in name:
-            return name.replace(old, f" against {names.get(group_label(key), key)},", 1)
+    """A test's name, with the group that it mentions called as in the legend."""
+    for key, place in product(members.keys, (" against {},", " hazard in {})")):
+        if (old := place.format(plain(key))) in name:
+            return name.replace(old, place.format(names.get(group_label(key), key)), 1)
     return name
 
 

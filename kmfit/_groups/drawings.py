@@ -131,5 +131,6 @@ def _difference(side: _Side, base: _Side, ci_show: bool) -> Drawing:
         is_probability=False,
         level=side.drawing.level,
         group=side.drawing.group,
+        subject=side.drawing.subject,
         minus=base.drawing.group,
     )

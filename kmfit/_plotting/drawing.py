@@ -49,6 +49,7 @@ class Drawing:
     is_named: bool = True  # false for a fitter's default label
     group: str | None = None
     cause: str | None = None
+    subject: str | None = None  # what the curve is of, where its axis does not say
     minus: str | None = None  # the group that is subtracted, in a difference
     level: float = 0.95
     is_layer: bool = False  # whether the band is a stacked area, and not limits

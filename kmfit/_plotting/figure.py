@@ -34,9 +34,12 @@ class Plan(NamedTuple):
     @property
     def legend_title(self) -> str | None:
         options = self.request.options
-        if options["legend_title"] is None and options["labels"] is None:
-            return self.caption.legend_title
-        return options["legend_title"]
+        if options["legend_title"] is not None:
+            return options["legend_title"]
+        column = self.caption.legend_title if options["labels"] is None else None
+        subjects = {drawing.subject for drawing in self.request.drawings}
+        subject = subjects.pop() if len(subjects) == 1 else None
+        return f"{subject}, by {column}" if subject and column else subject or column
 
 
 def planned(request: Request, caption: Caption, lettering: Lettering | None = None) -> Plan:
@@ -65,7 +68,9 @@ def lettering_for(request: Request, more: Sequence[str | None]) -> Lettering:
     typed = [options["title"], options["xlabel"], options["ylabel"], options["note"]]
     typed += [options["legend_title"], options["at_risk_title"]]
     names = [
-        name for d in (*request.drawings, *request.counted) for name in (d.label, d.status_label)
+        name
+        for d in (*request.drawings, *request.counted)
+        for name in (d.label, d.status_label, d.subject)
     ]
     return Lettering([*typed, *names, *more], options["fontsize"])
 

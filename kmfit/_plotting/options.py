@@ -73,7 +73,8 @@ class PlotOptions(TypedDict, total=False):
         ),
     ]
     legend_title: Annotated[
-        str | None, Option("str, optional", "By default the column's name, if groups are numbers.")
+        str | None,
+        Option("str, optional", "By default the cause drawn, and a numeric column's name."),
     ]
     colors: Annotated[
         PerCurve,

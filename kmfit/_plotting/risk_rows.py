@@ -111,7 +111,7 @@ def _account(row: Row, times: Floats, is_lone: bool) -> Iterator[Line]:
     """Where everyone is just before each time, so that the lines sum to the group's size."""
     before = row.status(np.nextafter(times, -np.inf))
     parts = {
-        "At risk": row.status(times)["at_risk"],
+        "At risk": before["at_risk"],
         "Censored": before["censored"],
         "Events": before["observed"],
     }

@@ -178,8 +178,9 @@ def _at_times(study: Study, times: Floats) -> list[Block]:
 
 
 def _rate(study: Study, statistic: str, numbers: Floats, time: float, when: str) -> Row:
+    alive = "Under follow-up" if study.members.first.counts.losses_first else "Survival"
     name, is_share = {
-        "survival": ("Free of all causes" if len(study.causes) > 1 else "Survival", True),
+        "survival": ("Free of all causes" if len(study.causes) > 1 else alive, True),
         "incidence": ("Cumulative incidence", True),
         "cumulative_hazard": ("Cumulative hazard", False),
         "mean_events": ("Mean number of events", False),

@@ -13,7 +13,7 @@ from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.renewal.estimate import Renewal
 from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._plotting.drawing import Drawing, Marks, complement
-from kmfit._results.causes import cause_name
+from kmfit._results.causes import cause_name, has_several_causes
 from kmfit._results.record import Record
 from kmfit._types import Floats
 
@@ -46,9 +46,8 @@ def _drawing(record: Record[Any], curve: Curve, ci_show: bool | None, y_label: s
 
 def survival_drawing(record: Record[Any], ci_show: bool | None) -> Drawing:
     curve = record.curve
-    drawing = replace(
-        _drawing(record, curve, ci_show, "Survival probability"), median=record.median
-    )
+    y_label = "Probability of follow-up" if record.counts.losses_first else "Survival probability"
+    drawing = replace(_drawing(record, curve, ci_show, y_label), median=record.median)
     if drawing.outline.band is not None or record.method.interval != "bootstrap":
         drawing = replace(drawing, median_limits=partial(_median_limits, curve))
     if isinstance(curve, Turnbull):
@@ -97,7 +96,10 @@ def _incidence_drawings(record: Record[Any], ci_show: bool | None) -> list[Drawi
     if record.view.cause is not None or len(record.all_causes.deaths) < 2:
         curve = record.incidence()
         status = partial(_status_by_cause, curve.counts, curve.deaths)
-        return [replace(_incidence_drawing(record, curve, ci_show), status=status)]
+        drawing = replace(_incidence_drawing(record, curve, ci_show), status=status)
+        if has_several_causes(record):
+            drawing = replace(drawing, subject=f"Incidence of {cause_name(record.view.cause)}")
+        return [drawing]
     prefix = f"{record.view.label}: " if record.is_labelled else ""
     return [replace(d, label=prefix + d.label) for d in cause_drawings(record, ci_show)]
 

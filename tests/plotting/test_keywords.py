@@ -273,3 +273,28 @@ def test_percentages_are_refused_where_fractions_are_meant(arms, given):
 def test_a_limit_needs_both_ends(arms):
     with pytest.raises(TypeError, match="two ends"):
         arms.plot(xlim=30)
+
+
+def test_the_figure_of_one_cause_names_it():
+    data = load_bone_marrow().assign(high=lambda frame: (frame.disease == "ALL") * 1)
+    given = {"data": data, "censored_value": "none", "event_of_interest": "relapse"}
+    for by, title in (
+        ("disease", "Incidence of relapse"),
+        ("high", "Incidence of relapse, by high"),
+    ):
+        groups = AalenJohansenFitter().fit_groups("duration", "cause", by=by, **given)
+        assert groups.plot(figsize=(6, 4)).get_legend().get_title().get_text() == title
+
+
+def test_a_curve_of_follow_up_is_not_called_survival(arms):
+    follow_up = arms["6-MP"].reverse()
+    ax = follow_up.plot(at_risk_style="kmunicate", xticks=[0, 6, 10])
+    assert ax.get_ylabel() == "Probability of follow-up"
+    assert "Not observed" not in str(table_lines(ax))
+    assert "Under follow-up at time 10" in str(follow_up.report(10))
+
+
+def test_a_one_sided_test_takes_the_new_name(arms):
+    test = arms.logrank(alternative="greater")
+    ax = arms.plot(show_p_value=test, labels={"placebo": "Control"})
+    assert "higher hazard in Control" in " ".join(ax.texts[0].get_text().split())
