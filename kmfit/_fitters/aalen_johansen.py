@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts.table import deaths_by_cause
-from kmfit._errors import DataError, listing, one_of, positive, warn
+from kmfit._errors import DataError, listing, logging_warnings, one_of, positive, warn
 from kmfit._estimators.core.survival import Estimate
 from kmfit._estimators.hazards.aalen_johansen import VARIANCES, AllCauses
 from kmfit._fitters import counted
@@ -115,6 +115,7 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         """
         return self._fit(durations, events, options)
 
+    @logging_warnings
     def fit_counts(
         self, table: Any, *, label: str | None = None, event_of_interest: Any = None
     ) -> Self:
@@ -139,6 +140,7 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         view = self._view_for(label)._replace(cause=event_of_interest)
         return self._fit_rows(counted.stored_rows(self, table), view)
 
+    @logging_warnings
     def fit_group_counts(
         self, table: Any, by: str | Sequence[str], *, event_of_interest: Any = None
     ) -> GroupedFit[Self]:

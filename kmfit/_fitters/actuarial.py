@@ -8,7 +8,7 @@ import pandas as pd
 
 from kmfit._counts import table as _counts
 from kmfit._counts.table import Counts
-from kmfit._errors import DataError, one_of, positive, warn
+from kmfit._errors import DataError, logging_warnings, one_of, positive, warn, warning_log
 from kmfit._estimators import actuarial
 from kmfit._estimators.actuarial import Actuarial, Grouped
 from kmfit._fitters.base import Fitter
@@ -122,6 +122,7 @@ class ActuarialFitter(Fitter[Actuarial]):
             )
         return Actuarial(counts, self._settings(view), table, self._factor)
 
+    @logging_warnings
     def fit_counts(self, table: Any, *, label: str | None = None) -> Self:
         """Fit from counts by interval, such as a stored `life_table_`.
 
@@ -164,7 +165,8 @@ class ActuarialFitter(Fitter[Actuarial]):
             no_risk_sets="it was fitted from intervals, and the test needs the times"
         )
         origin = Origin(counted=True, fractional=not counts.whole)
-        self._fitted = Record(self._from_intervals(counts, grouped, view), method, view, origin)
+        curve = self._from_intervals(counts, grouped, view)
+        self._fitted = Record(curve, method, view, origin, warnings=warning_log())
         return self
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts import table as _counts
-from kmfit._errors import DataError, plain, warn
+from kmfit._errors import DataError, logging_warnings, plain, warn
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import SubjectOptions
 from kmfit._groups.fitting import naming
@@ -50,6 +50,7 @@ def fit(
     return self._fit(durations, events, options)
 
 
+@logging_warnings
 def fit_counts(self: FitterT, table: Any, *, label: str | None = None) -> FitterT:
     """Fit from counts by time, such as a stored `event_table`.
 
@@ -74,6 +75,7 @@ def fit_counts(self: FitterT, table: Any, *, label: str | None = None) -> Fitter
     return self._fit_rows(stored_rows(self, table), self._view_for(label))
 
 
+@logging_warnings
 def fit_group_counts(self: FitterT, table: Any, by: str | Sequence[str]) -> GroupedFit[FitterT]:
     """Fit each group from a stored `GroupedFit.event_table`.
 

@@ -150,5 +150,6 @@ class ReducedSampleFitter(Fitter[ReducedSample]):
             pooled([record.curve.samples for record in records]),
         )
         origin = Origin(counted=True, fractional=any(r.origin.fractional for r in records))
-        record = Record(curve, first._method, records[0].view, origin)
+        said = [text for record in records for text in record.warnings]
+        record = Record(curve, first._method, records[0].view, origin, warnings=said)
         return holding(first, record.labelled(first._label if label is None else label))

@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts.table import add_up
-from kmfit._errors import DataError, one_of, optional_positive, positive, warn, whole_number
+from kmfit._errors import (
+    DataError,
+    logging_warnings,
+    one_of,
+    optional_positive,
+    positive,
+    warn,
+    whole_number,
+)
 from kmfit._estimators.renewal.estimate import Lifetimes, Renewal
 from kmfit._estimators.renewal.maximum import MOST_ITERATIONS, Problem
 from kmfit._fitters.likelihood import LikelihoodFitter
@@ -143,6 +151,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         """
         return self._fit(durations, events, options)
 
+    @logging_warnings
     def fit_windows(
         self, windows: Any, failures: Any, *, label: str | None = None, time_unit: str = "days"
     ) -> Self:
@@ -187,6 +196,7 @@ class RenewalRTFitter(LikelihoodFitter[Renewal]):
         )
         return self
 
+    @logging_warnings
     def fit_counts(self, table: Any, *, label: str | None = None) -> Self:
         """Fit from the paper's table, such as a stored `counts_`.
 

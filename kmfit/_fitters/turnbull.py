@@ -6,6 +6,7 @@ from typing import Self, Unpack
 import numpy as np
 import pandas as pd
 
+from kmfit._errors import logging_warnings
 from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._fitters.likelihood import LikelihoodFitter
 from kmfit._fitters.options import FitterOptions
@@ -71,6 +72,7 @@ class TurnbullFitter(LikelihoodFitter[Turnbull]):
         self._configure(ci_method, bootstrap, random_state, tolerance, max_iterations)
 
     @spelled_out()
+    @logging_warnings
     def fit_intervals(self, lower: Values, upper: Values, **options: Unpack[SourceOptions]) -> Self:
         """Fit from lifetimes known to lie in (lower, upper].
 

@@ -1,6 +1,6 @@
 """The public report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -51,11 +51,12 @@ class Report:
         found = blocks(study, pd.unique(chosen))
         self._study = study
         self._rows = [row for block in found for row in block if isinstance(row, Row)]
+        said = [text for _, record in study.members.kinds() for text in record.warnings]
         self._document = document(
             _title(study),
             study.headings,
             found,
-            [*_warnings_of_fits(study), *warning_log()],
+            [*said, *warning_log()],
             methods(study, {row.statistic for row in self._rows}),
         )
 
@@ -162,14 +163,3 @@ def _title(study: Study) -> str:
     else:
         what = "Time to an event of any cause" if len(study.causes) > 1 else "Time to event"
     return f"{what}, by {' and '.join(map(str, study.by))}" if study.by else what
-
-
-def _warnings_of_fits(study: Study) -> Iterator[str]:
-    for _, record in study.members.kinds():
-        yield from record.warnings
-        # Stored tables and intervals are read before a fit starts to log its warnings.
-        said, origin = " ".join(record.warnings), record.origin
-        if origin.fractional and not record.robust and "fractional" not in said:
-            yield "Some weights are fractional. The standard errors treat them as counts."
-        if origin.dropped and origin.dropped.rows and str(origin.dropped) not in said:
-            yield f"Dropped {origin.dropped}."

@@ -293,3 +293,15 @@ def test_a_supplement_adds_no_events_and_a_reverse_curve_says_what_it_is():
     assert report.table.loc["Events, n (%)", "All"] == "2 (66.7)"
     assert "2 supplementary lifetimes" in report.methods
     assert "censoring is the event" in fit.reverse().report().methods
+
+
+def test_the_warning_of_a_stored_table_becomes_a_footnote():
+    rows = kmfit.datasets.load_six_mp().assign(w=10)
+    groups = K(variance="robust").fit_groups("duration", "event", data=rows, by="arm", weights="w")
+    for read in (
+        lambda: K().fit_group_counts(groups.event_table, by="arm"),
+        lambda: K().fit_counts(groups["6-MP"].event_table),
+    ):
+        with pytest.warns(DataWarning, match="sampling weights"):
+            fit = read()
+        assert "errors and tests from counts alone are not" in " ".join(fit.report([]).footnotes)
