@@ -140,4 +140,5 @@ def _hazard_ratios(study: Study) -> str:
         name = name.replace("Hazard", "Rate" if study.repeats else "Cause-specific hazard", 1)
     table = result.table[["hazard_ratio", "lower", "upper"]].map(figure)
     title = printable(f"{name}, with {study.level} limits")
-    return f"{title}\n{_printed(table.reset_index(allow_duplicates=True))}"
+    unsaid = study.hazard_ratio.warnings if study.permutes else ()
+    return "\n".join([title, _printed(table.reset_index(allow_duplicates=True)), *unsaid])

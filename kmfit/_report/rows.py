@@ -210,6 +210,9 @@ def _difference(study: Study, time: float, when: str) -> Row | Omission:
     if result is None:
         return Omission(f"the difference {when}", refusal)
     numbers = result.table[["difference", *_LIMITS]].to_numpy()
+    if np.isinf(numbers).any():
+        numbers = np.where(np.isinf(numbers), np.nan, numbers)
+        warnings = [*warnings, "The groups are too small for a permutation interval at this level."]
     style = rounding.amount if study.repeats else rounding.difference_style(numbers)
     label = f"Difference {when}{'' if study.repeats else ', % points'} ({study.level} CI)"
     row = _row("difference", label, numbers, style, time)

@@ -1,6 +1,8 @@
 """What a report is about: some groups, one outcome, and the comparisons between them."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import Context
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -9,11 +11,16 @@ import pandas as pd
 
 from kmfit._comparisons.members import Members
 from kmfit._comparisons.result import TestResult
-from kmfit._errors import DataError, logging_warnings, warning_log
+from kmfit._errors import DataError, DataWarning, logging_warnings, warning_log
 from kmfit._estimators.core.curve import Curve
 from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._results.record import Record
+
+_WALD_LIMITS = (
+    "These limits are large-sample ones, and may be too narrow with so few events or clusters. "
+    "Rely on the permutation p-value."
+)
 
 
 class Groups(Protocol):
@@ -52,6 +59,12 @@ def attempt(compare: Callable[..., TestResult], *arguments: Any, **options: Any)
         return Attempt(compare(*arguments, **options), "", warning_log()[earlier:])
     except DataError as error:
         return Attempt(None, str(error))
+
+
+def _silently(compare: Callable[..., TestResult], options: Mapping[str, Any]) -> Attempt:
+    """In a context of its own, so that its warnings reach no log either."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return Context().run(attempt, compare, **options)
 
 
 @dataclass(frozen=True)
@@ -135,13 +148,12 @@ class Study:
 
     @cached_property
     def hazard_ratio(self) -> Attempt:
-        return attempt(
-            self.stratified.hazard_ratio,
-            reference=self.reference,
-            strata=self.strata,
-            cause=self.cause_option,
-            method="asymptotic" if self.permutes else self.method,
-        )
+        options = {"reference": self.reference, "strata": self.strata, "cause": self.cause_option}
+        if not self.permutes:
+            return attempt(self.stratified.hazard_ratio, **options, method=self.method)
+        # Relabelling settles the p-value, which is what the warning is of, but not the limits.
+        found = _silently(self.stratified.hazard_ratio, options)
+        return found._replace(warnings=[_WALD_LIMITS]) if found.warnings else found
 
     @cached_property
     def proportionality(self) -> Attempt:

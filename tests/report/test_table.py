@@ -305,3 +305,18 @@ def test_the_warning_of_a_stored_table_becomes_a_footnote():
         with pytest.warns(DataWarning, match="sampling weights"):
             fit = read()
         assert "errors and tests from counts alone are not" in " ".join(fit.report([]).footnotes)
+
+
+def test_relabelling_does_not_vouch_for_the_hazard_ratio_s_limits(arms):
+    lopsided = K().fit_groups(range(1, 44), by=["few"] * 2 + ["many"] * 8 + ["few"] + ["many"] * 32)
+    for groups, doubtful in ((lopsided, True), (arms, False)):
+        notes = " ".join(groups.report([], method="permutation").footnotes)
+        assert ("large-sample ones, and may be too narrow" in notes) == doubtful
+        assert "method=" not in notes
+
+
+def test_groups_too_small_for_a_permutation_interval():
+    groups = K().fit_groups([1, 2, 6, 3, 7, 8], [1, 1, 0, 1, 0, 0], by=list("aaabbb"))
+    report = groups.report(4, method="permutation")
+    assert report.table.filter(like="Difference", axis=0).iloc[0, 1] == "33.3"
+    assert "too small for a permutation interval" in " ".join(report.footnotes)
