@@ -51,7 +51,7 @@ def _fitted(options: Namespace) -> tuple[GroupedFit[Any], Any]:
     cause = arguments.get("event_of_interest", "all")
     if by:
         return fitter.fit_groups(**arguments, by=by), cause
-    return GroupedFit({"all": fitter.fit(**arguments)}), cause
+    return GroupedFit({"all": fitter.fit(**arguments, label="all")}), cause
 
 
 def _accepted(function: Any, arguments: dict[str, Any], method: str) -> dict[str, Any]:

@@ -75,7 +75,8 @@ def _fit(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> Iter
         rule = "the curve was held level" if tail == "hold" else "survival was taken to be 0"
         yield f"Past the last observation {rule}."
     if record.origin.dropped and record.origin.dropped.rows:
-        yield f"The analysis left out {record.origin.dropped}."
+        whole = "of all the groups " * (record.view.prefix is not None and not study.by)
+        yield f"The analysis {whole}left out {record.origin.dropped}."
 
 
 def _estimator(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> str:

@@ -90,7 +90,14 @@ def _sizes(study: Study) -> Iterator[Row]:
     elif len(study.causes) > 1:
         parts["events"] = ("Events (all causes)", events)
     parts["censored"] = ("Censored", censored)
+    # One who returns, after a gap or with another weight, may not leave once and as they came.
+    returns = any(
+        r.counts.returned is not None and not r.counts.supplied for _, r in study.members.kinds()
+    )
     for statistic, (label, held) in parts.items():
+        if returns:
+            yield _row(statistic, label, held, rounding.count)
+            continue
         row, shares = _row(statistic, f"{label}, n (%)", held, rounding.count), held / sizes
         pairs = zip(row.cells, map(rounding.percent, shares), strict=True)
         yield row._replace(cells=[f"{number} ({share})" for number, share in pairs])

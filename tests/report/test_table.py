@@ -320,3 +320,17 @@ def test_groups_too_small_for_a_permutation_interval():
     report = groups.report(4, method="permutation")
     assert report.table.filter(like="Difference", axis=0).iloc[0, 1] == "33.3"
     assert "too small for a permutation interval" in " ".join(report.footnotes)
+
+
+def test_no_shares_where_a_subject_s_weight_changes():
+    rows = {"entry": [0, 1] * 3, "id": [1, 1, 2, 2, 3, 3], "weights": [1, 2] * 3}
+    fit = K(variance="robust").fit([1, 2, 1, 3, 1, 4], [0, 1, 0, 1, 0, 0], **rows)
+    counts = fit.report([]).table.iloc[:3, 0].to_dict()
+    assert counts == {"Subjects": "3", "Events": "4", "Censored": "2"}
+
+
+def test_one_group_does_not_claim_the_rows_that_all_lost():
+    with pytest.warns(DataWarning, match="Dropped"):
+        groups = K().fit_groups([1, np.nan, 2, 3, 4], by=list("bbbaa"), drop_invalid=True)
+    assert "The analysis of all the groups left out 1 invalid" in groups["a"].report([]).methods
+    assert "The analysis left out 1 invalid" in groups.report([], method="asymptotic").methods
