@@ -22,7 +22,7 @@ from kmfit._estimators.comparisons.spells import Sample, placed
 from kmfit._estimators.comparisons.wald import ROUNDING, homogeneity
 from kmfit._estimators.core.intervals import normal_quantile
 from kmfit._estimators.hazards.aalen_johansen import Incidence
-from kmfit._estimators.hazards.nelson_aalen import MeanCount
+from kmfit._estimators.hazards.nelson_aalen import MeanCount, UntiedHazard
 from kmfit._results.record import Record
 from kmfit._types import Floats, Ints
 
@@ -214,11 +214,16 @@ def _sample(members: Members, cause: Any, repeated: bool) -> Sample:
         for _, record in members.kinds()
     }
     name, variance, tail, _ = kinds.pop()
-    if kinds or variance not in _RELABELLED.get(name, ()) or tail == "zero" or repeated:
+    untied = any(
+        isinstance(record.headline, UntiedHazard)
+        for _, record in members.kinds()
+        if record.method.estimand == "hazard"
+    )
+    if kinds or variance not in _RELABELLED.get(name, ()) or tail == "zero" or repeated or untied:
         raise DataError(
             "method='permutation' needs groups fitted alike, by the product limit, Nelson-Aalen "
-            "or Aalen-Johansen, without tail='zero', the jackknife or repeated events. Use "
-            "method='asymptotic'."
+            "or Aalen-Johansen, without tail='zero', the jackknife, nelson_aalen_smoothing or "
+            "repeated events. Use method='asymptotic'."
         )
     return sample_of(members, _cells(members), cause)
 
@@ -232,9 +237,12 @@ def _relabelled(
     if len(sets.ages) == 0:
         return Distribution(0.0, np.zeros(1), exact=True)
     spells = placed(sample, sets, time)
+    variance = first.method.variance
+    if (first.method.estimand, variance, quantity.cause) == ("incidence", "aalen", None):
+        variance = "greenwood"  # Aalen's is that of the incidences alone.
     measure = Measure(
         time - sets.ages if quantity.is_area else np.ones(spells.times),
-        first.method.variance,
+        variance,
         first.method.estimand == "hazard",
         sample.exit >= time if first.curve.settings.tail == "undefined" else None,
     )

@@ -213,3 +213,15 @@ def test_what_cannot_be_relabelled_is_refused():
         HerdJohnsonFitter().fit_groups("t", "e", data=ROWS, by="g").compare_at(3, **PERMUTE)
     with pytest.raises(ValueError, match="permutations"):
         late.logrank(permutations=0, **PERMUTE)
+
+
+def test_the_statistic_that_is_relabelled_is_the_one_shown():
+    events = np.repeat([1, 0, 1, 0], [16, 14, 8, 22])
+    rows = {"durations": 2 - events, "events": events, "by": np.repeat([0, 1], 30)}
+    plain, aalen = (
+        fitter.fit_groups(**rows).compare_at(1, **PERMUTE).table
+        for fitter in (ProductLimitFitter(), AalenJohansenFitter(variance="aalen"))
+    )
+    close(aalen, plain)
+    with pytest.raises(DataError, match="nelson_aalen_smoothing"):
+        NelsonAalenFitter(nelson_aalen_smoothing=True).fit_groups(**rows).compare_at(1, **PERMUTE)
