@@ -9,6 +9,7 @@ from kmfit import (
     AalenJohansenFitter,
     ActuarialFitter,
     DataError,
+    DataWarning,
     ProductLimitFitter,
     RenewalRTFitter,
 )
@@ -74,3 +75,11 @@ def test_a_table_from_lifelines_counts_entrants_as_at_risk():
 def test_damaged_tables_are_refused(table, message):
     with pytest.raises(DataError, match=message):
         ProductLimitFitter().fit_counts(table)
+
+
+def test_a_table_remembers_that_it_is_conditional():
+    fit = ProductLimitFitter(start_time=10).fit([1, 2, 11, 12, 13, 14])
+    with pytest.warns(DataWarning, match="conditional.*start_time=10,"):
+        assert ProductLimitFitter().fit_counts(fit.event_table).predict(12) == 0.5
+    again = ProductLimitFitter(start_time=10).fit_counts(fit.event_table)
+    assert again.event_table.equals(fit.event_table)
