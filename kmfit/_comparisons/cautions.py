@@ -37,6 +37,7 @@ WALD_EVENTS = Need(4, 20)
 WALD_SURVIVORS = Need(4, 15)
 WALD_SUBJECTS = Need(12, 40)
 CLUSTERS = Need(20, 50)
+FEWEST_CARRIERS = 20
 
 
 def is_suggestive(p_values: Floats | Sequence[float], alpha: float) -> bool:
@@ -76,3 +77,16 @@ def warn_of_clusters(clusters: Array, groups: Sequence[Any], advice: str) -> boo
 def head_count_per_weight(weights: Floats) -> float:
     """Kish's effective sample size, over the sum of the weights."""
     return float(weights.sum() / (weights @ weights))
+
+
+def warn_of_weights(weights: Floats, group: Any) -> bool:
+    """A robust variance sums squared weights, so the largest few can carry nearly all of it."""
+    squares = (weights / weights.max()) ** 2
+    carriers = float(squares.sum() ** 2 / (squares @ squares))  # Satterthwaite's number
+    if is_uneven := carriers < min(FEWEST_CARRIERS, len(weights) / 4):
+        warn(
+            f"The weights of group {plain(group)!r} are so uneven that its robust variance rests "
+            f"on about {carriers:.0f} rows, and the p-value may be too small. Trim the largest "
+            "weights, or pass method='asymptotic' to accept it."
+        )
+    return is_uneven

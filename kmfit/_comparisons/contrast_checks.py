@@ -10,12 +10,14 @@ from kmfit._comparisons.members import Members
 from kmfit._comparisons.samples import kept_rows
 from kmfit._errors import DataError, rounded_up, warn
 from kmfit._estimators.hazards.nelson_aalen import MeanCount
+from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._results.cautions import cluster_codes, effective_clusters
 from kmfit._results.record import Record
 from kmfit._types import Array, Floats
 
 _PROBES = 64
 _FEW_AT_RISK = 10
+_SEEN_ONCE = 0.25
 _MORE_CENSORED = 0.2  # as a share of the group
 
 
@@ -111,6 +113,20 @@ def _probes(members: Members, time: float) -> Floats:
     return np.asarray(stack.ages[some][order][np.searchsorted(total, levels)])
 
 
+def _warn_of_late_visits(members: Members, time: float) -> bool:
+    """With about one visit each, the bootstrap's error is too small: 9% are rejected for 5%."""
+    for key, record in members.kinds():
+        curve = record.curve
+        if isinstance(curve, Turnbull) and (share := curve.share_seen_once(time)) > _SEEN_ONCE:
+            warn(
+                f"In group {key!r}, {share:.0%} had had the event by a first visit after time "
+                f"{time:g}. The standard error there is then only rough, and the p-value may be "
+                "too small. Compare summary's limits, or pass method='asymptotic' to accept it."
+            )
+            return True
+    return False
+
+
 def warn_if_few(
     members: Members, time: float, shares: Floats, bounded: bool, errors: Floats, p: list[float]
 ) -> bool:
@@ -125,6 +141,14 @@ def warn_if_few(
         return True
     if not cautions.is_suggestive(p, members.first.view.alpha):
         return False
+    if bounded and _warn_of_late_visits(members, time):
+        return True
+    if members.first.robust and any(
+        cautions.warn_of_weights(rows.weights, key)
+        for key, record in members.items()
+        if (rows := kept_rows(record)) is not None and rows.weights is not None
+    ):
+        return True
     probes = _probes(members, time)
     sizes = np.array([_effective_size(record, probes) for record in members.records])
     share = np.average(shares, weights=sizes)

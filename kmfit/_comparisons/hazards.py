@@ -108,6 +108,11 @@ class Hazards:
             return True
         if not cautions.is_suggestive(p_values, self.alpha):
             return False
+        if self.robust and any(
+            cautions.warn_of_weights(self.sample.weight[self.sample.group == place], group)
+            for place, group in enumerate(self.groups)
+        ):
+            return True
         weighted = weighting not in (None, "logrank")
         if scores is None or weighted:
             scores = rank.scores(self.blocks(), self.size, None)

@@ -1,10 +1,12 @@
 """Samples that look large, and are not."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from kmfit import DataError, DataWarning, NelsonAalenFitter, ProductLimitFitter
+from kmfit import DataError, DataWarning, NelsonAalenFitter, ProductLimitFitter, TurnbullFitter
 from kmfit.statistics import logrank_test
 from tests.support import close
 
@@ -86,3 +88,39 @@ def test_a_permutation_test_of_a_thinly_followed_group():
     groups = ProductLimitFitter().fit_groups([*t, 0.9], [*e, 1], by=["a"] * 13 + ["b"] * 61)
     with pytest.warns(DataWarning, match="censored much sooner"):
         groups.compare_at(1, method="permutation", permutations=199)
+
+
+def test_a_few_large_weights_among_many():
+    t, arm = np.r_[1:201, np.arange(1, 201) / 2], np.repeat(["even", "uneven"], 200)
+    # Satterthwaite's number is (5 * 20^2 + 195)^2 / (5 * 20^4 + 195), which is 6.02.
+    weights = np.r_[np.ones(200), np.where(np.arange(200) % 40, 1, 20)]
+    groups = ROBUST.fit_groups(t, by=arm, weights=weights)
+    for compare in (groups.logrank, groups.hazard_ratio, partial(groups.compare_means, 100)):
+        with pytest.warns(DataWarning, match="'uneven' are so uneven.* about 6 rows"):
+            compare()
+        assert compare(method="asymptotic").p_value < 0.1
+
+
+def test_visits_too_far_apart_for_a_mean():
+    """The same simulated lifetimes, exponential with mean 6, seen monthly and yearly."""
+    life = -6 * np.log((np.arange(500) + 0.5) / 500)
+    step = np.repeat([1, 12], 500)
+    lower = np.tile(life, 2) // step * step
+    groups = TurnbullFitter(bootstrap=50).fit_interval_groups(lower, lower + step, by=step)
+    close(groups[1].mean(24).value, 6 * (1 - np.exp(-4)), 0.03)
+    for mean in (groups[12].mean, groups.compare_means):
+        with pytest.warns(DataWarning, match=r"too far apart for a mean.* about 1\.5,"):
+            mean(24)
+    yearly = TurnbullFitter(bootstrap=0).fit_intervals(lower[500:], lower[500:] + 12)
+    assert np.isnan(yearly.mean(24).std_error)
+
+
+def test_one_visit_each():
+    generator = np.random.default_rng(0)  # simulated
+    visit, arm = generator.integers(1, 26, 400) / 10, np.arange(400) % 2
+    seen = generator.weibull(1.5, 400) * (1 + arm) <= visit
+    ends = np.where(seen, 0, visit), np.where(seen, visit, np.inf)
+    groups = TurnbullFitter(bootstrap=30).fit_interval_groups(*ends, by=arm)
+    with pytest.warns(DataWarning, match="by a first visit after time 1"):
+        groups.compare_at(1)
+    assert groups.compare_at(1, method="asymptotic").p_value < 0.1
