@@ -123,7 +123,8 @@ def _rows_of(fitter: Fitter[Any], table: Table) -> Rows:
     if "repeated" in rows.extra and fitter._method.estimand != "hazard":
         raise DataError("This table counts repeated events. Read it with NelsonAalenFitter.")
     starts = table.optional("start_time", gaps=True)
-    if starts is not None and (start := np.nanmax(starts, initial=0)) > (fitter._start_time or 0):
+    start = 0.0 if starts is None else float(np.nanmax(starts, initial=0))
+    if start > (fitter._start_time or 0):
         warn(
             f"This table is of those still at risk at time {start:g}, so its curve is conditional "
             f"on that. Build the fitter with start_time={rounded_up(start)}, which says so."

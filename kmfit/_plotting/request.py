@@ -77,7 +77,7 @@ def checked(
 
 def _check_limits(options: PlotOptions, drawings: list[Drawing]) -> None:
     for name, limits in (("xlim", options["xlim"]), ("ylim", options["ylim"])):
-        if limits is not None and np.shape(limits) != (2,):
+        if limits is not None and np.asarray(limits, object).shape != (2,):
             raise TypeError(f"{name}= takes the two ends of the axis, such as (0, 30).")
     if options["percent"] and all(d.is_probability or d.minus is not None for d in drawings):
         for name, given in (("ylim", options["ylim"]), ("yticks", options["yticks"])):
