@@ -12,6 +12,7 @@ from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._groups.base import FitterT, Groups
 from kmfit._groups.fitting import naming
 from kmfit._results.causes import headed, meant_cause, require_all_causes
+from kmfit._results.forecasts import predict
 from kmfit._results.frames import age_index, as_counts, frame
 from kmfit._results.record import unknown_cause
 from kmfit._results.results import fractions_of
@@ -54,12 +55,14 @@ class GroupReadings(Groups[FitterT]):
             raise unknown_cause(cause, known)
         return [curve.incidences.get(cause) or Incidence(curve, 0 * curve.ages) for curve in curves]
 
-    def predict(self, times: Values) -> pd.DataFrame:
+    def predict(self, times: Values, *, given: Values = None) -> pd.DataFrame:
         """Every group's estimate at any times.
 
         Parameters
         ----------
         times : float, timedelta or array-like
+        given : float or timedelta, optional
+            A time to which the subjects are known to be free of events, as for a fitter's.
 
         Returns
         -------
@@ -77,7 +80,10 @@ class GroupReadings(Groups[FitterT]):
         2.0       0.5  0.5
         """
         members, ages = self._members, self._shared_times(times)
-        if members.together is not None:
+        if given is not None:
+            since = members.first.time(given, "given")
+            values = np.array([predict(fit, ages, given=since) for fit in self.values()])
+        elif members.together is not None:
             values = members.together.summary(ages)[1]
         else:
             values = np.array([record.headline.values_at(ages) for record in members.records])

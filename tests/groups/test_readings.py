@@ -103,3 +103,8 @@ a,2.0,1,1,0,0,1
 
 def test_a_report_says_which_groups_were_left_out(arms):
     assert "left out: '6-MP'" in " ".join(arms.relabel({"placebo": "Control"}).report(10).footnotes)
+
+
+def test_survival_given_a_time():
+    groups = ProductLimitFitter().fit_groups([1, 2, 3, 4, 2, 3, 4, 5], by=list("aaaabbbb"))
+    close(groups.predict([3, 4], given=2), [[1 / 2, 2 / 3], [0, 1 / 3]])
