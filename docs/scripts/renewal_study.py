@@ -1,7 +1,7 @@
 """Measure the renewal estimate against a known truth, for the page on renewal processes.
 
 All the data are simulated. Name the parts to run, or none for all: `figure`, `recovery` (a minute
-or two), `coverage` and `bootstrap` (a quarter of an hour each).
+or two), `coverage` and `bootstrap` (ten minutes or more each).
 """
 
 import sys
@@ -140,7 +140,7 @@ def coverage() -> None:
         "shape": (0.8, 1.5, 3.0),
     }
     designs = [dict(zip(factors, one, strict=True)) for one in product(*factors.values())]
-    cells = run("renewal_coverage", designs, batch, SHARES, batches=(2, 12), doubtful=0.935)
+    cells = run("renewal_coverage", designs, batch, SHARES, batches=(10, 20), doubtful=0.935)
     rows = [
         {
             "window": length,
