@@ -5,7 +5,7 @@
     python docs/scripts/level_study.py --tables       # only rewrite the page
 
 It keeps docs/results/levels.csv up to date as it goes, and then writes the tables in
-docs/which-test.md. The whole takes about 10 minutes of one core.
+docs/which-test.md. The whole takes 15 minutes or more of one core.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from kmfit import AalenJohansenFitter, DataError, DataWarning, GroupedFit, Produ
 RESULTS = DOCS / "results" / "levels.csv"
 SIZES = [(1, 200), (5, 200), (10, 200), (20, 200), (100, 200), (20, 20)]
 # A test goes on, by batches, until its silent rejections are clearly below the ceiling.
-CEILING, BATCH, LEAST_RUNS, MOST_RUNS = 0.07, 50, 100, 1500
+CEILING, BATCH, LEAST_RUNS, MOST_RUNS = 0.07, 250, 1000, 10_000
 PERMUTATIONS = 99
 EVENTS = {"rare": 0.1, "common": 0.7}  # the chance of an event by time 1
 FOLLOW_UP = ("equal censoring", "unequal censoring", "late entry")
