@@ -1,7 +1,8 @@
 """The tables of counts of many groups, end to end in one set of arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,21 @@ class Stack:
         return Counts(
             self.ages[part], self.observed[part], self.censored[part], self.at_risk[part], late
         )
+
+    def blocks(self, rows: int) -> Iterator["Stack"]:
+        """Runs of whole tables, of about so many rows each. They share this stack's memory."""
+        segments = self.segments
+        firsts = np.flatnonzero(run_starts(segments.starts // rows)).tolist()
+        for first, stop in pairwise([*firsts, len(segments)]):
+            part = slice(segments.starts[first], segments.ends[stop - 1])
+            columns = (self.ages, self.observed, self.censored, self.at_risk, self.present)
+            ages, observed, censored, at_risk, present = (held[part] for held in columns)
+            yield Stack(
+                Segments(segments.lengths[first:stop]),
+                *(ages, observed, censored, at_risk, present),
+                self.sizes[first:stop],
+                None if self.late is None else self.late[part],
+            )
 
     def with_gaps(self) -> Ints:
         """The groups whose risk set empties before later entries."""
@@ -111,30 +127,41 @@ def _distinct(rows: Segments, ages: Floats) -> tuple[Bools, Segments]:
     return is_first, Segments(np.add.reduceat(is_first, rows.starts, dtype=np.intp))
 
 
+def _whole_keys(durations: Array, died: Bools, codes: Ints, size: int) -> tuple[Array, int] | None:
+    """Group, age and event in one integer, if they fit, and the number of bits below the group.
+
+    One sort then orders the rows, with no gathering.
+    """
+    longest = float(durations.max())
+    bits = int(longest).bit_length() + 1
+    if longest % 1 or (width := bits + size.bit_length()) >= 64:
+        return None
+    keys: Array = np.zeros(size + len(durations), np.uint32 if width <= 32 else np.uint64)
+    own = keys[size:]
+    own[:] = durations
+    if (own != durations).any():
+        return None
+    own += own
+    own |= died
+    keys[:size] = np.arange(size) << bits
+    own |= np.left_shift(codes, bits, dtype=keys.dtype, casting="unsafe")
+    return keys, bits
+
+
 def _sorted_rows(
     durations: Array, died: Bools, codes: Ints, size: int
-) -> tuple[Segments, Floats, Floats]:
+) -> tuple[Segments, Array, Array]:
     """Ages and events by group and then by age, with a dummy loss at 0 in each group."""
-    longest, keys = float(durations.max()), np.zeros(size + len(durations), np.uint64)
-    bits = int(longest).bit_length() + 1
-    if longest % 1 == 0 and bits + size.bit_length() < 64:
-        keys[size:] = durations
-        if (keys[size:] == durations).all():
-            # Group, age and event fit in one integer, so one sort does it, with no gathering.
-            keys += keys
-            keys[size:] |= died
-            keys[:size] = np.arange(size) << bits
-            keys[size:] |= codes.astype(np.uint64) << np.uint64(bits)
-            keys.sort()
-            keys &= np.uint64(2**bits - 1)
-            observed = (keys & np.uint64(1)).astype(np.float64)
-            keys >>= np.uint64(1)
-            return (
-                Segments(np.bincount(codes, minlength=size) + 1),
-                keys.astype(np.float64),
-                observed,
-            )
+    if (whole := _whole_keys(durations, died, codes, size)) is not None:
+        keys, bits = whole
+        keys.sort()
+        starts = np.searchsorted(keys, (np.arange(size) << bits).astype(keys.dtype))
+        keys &= keys.dtype.type(2**bits - 1)
+        observed = keys & keys.dtype.type(1)
+        keys >>= keys.dtype.type(1)
+        return Segments(np.diff(starts, append=len(keys))), keys, observed
     order, rows = _gathered(codes, size)
+    keys = np.zeros(len(order), np.uint64)
     packed(durations, died, keys[size:])
     keys = keys[order]
     return rows, *unpacked(rows.each(np.sort, keys, keys))
@@ -142,16 +169,19 @@ def _sorted_rows(
 
 def _count_by_sorting(durations: Array, died: Bools, codes: Ints, size: int) -> Stack:
     rows, ages, observed = _sorted_rows(durations, died, codes, size)
-    at_risk = rows.repeat(rows.ends.astype(np.float64))
-    at_risk -= np.arange(len(ages))
     is_first, segments = _distinct(rows, ages)
-    if is_first.all():
-        censored = 1.0 - observed
+    firsts = is_first.nonzero()[0]
+    at_risk = segments.repeat(rows.ends.astype(np.float64))
+    at_risk -= firsts
+    if len(firsts) == len(ages):
+        leaving = np.ones(len(ages))
     else:
-        firsts = is_first.nonzero()[0]
-        ages, observed, at_risk = ages[firsts], np.add.reduceat(observed, firsts), at_risk[firsts]
-        censored = at_risk - observed
-        censored -= segments.following(at_risk)
+        leaving = np.empty(len(firsts))
+        np.subtract(firsts[1:], firsts[:-1], out=leaving[:-1])
+        leaving[-1] = len(ages) - firsts[-1]
+        ages, observed = ages[firsts], np.add.reduceat(observed, firsts, dtype=observed.dtype)
+    ages, observed = (held.astype(np.float64, copy=False) for held in (ages, observed))
+    censored = np.subtract(leaving, observed, out=leaving)
     censored[segments.starts] -= 1
     at_risk[segments.starts] -= 1
     return Stack(segments, ages, observed, censored, at_risk, at_risk, at_risk[segments.starts])

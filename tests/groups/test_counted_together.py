@@ -91,3 +91,15 @@ def test_whole_times_too_spread_out_to_tally(scale):
     assert_frame_equal(
         together.event_table, one_by_one(ProductLimitFitter, data, "g", {}).event_table
     )
+
+
+@pytest.mark.parametrize("scale", [10**4, 2**28, 2**52])
+def test_whole_times_of_any_size_and_groups_in_several_blocks(scale, monkeypatch):
+    monkeypatch.setattr("kmfit._estimators.product_limit.stacked._BLOCK", 20)
+    generator = np.random.default_rng(0)
+    t, e, g = (generator.integers(0, top, 300) for top in (12, 2, 7))
+    data = pd.DataFrame({"t": t * scale, "e": e, "g": g, "w": 1})
+    together = ProductLimitFitter().fit_groups("t", "e", data=data, by="g")
+    apart = one_by_one(ProductLimitFitter, data, "g", {})
+    assert_frame_equal(together.event_table, apart.event_table)
+    assert_frame_equal(together.quantiles([0.2, 0.5]), apart.quantiles([0.2, 0.5]))

@@ -11,6 +11,8 @@ from kmfit._estimators.core.survival import margin_at, round_off
 from kmfit._estimators.product_limit.estimate import greenwood_terms
 from kmfit._types import Floats, Ints
 
+_BLOCK = 1 << 17  # rows at a time, so that the temporaries stay in the cache
+
 
 class StackedProductLimit:
     """With Greenwood's variance, and limits that are symmetric on `scale`."""
@@ -36,6 +38,11 @@ class StackedProductLimit:
 
     def quantile_limits(self, q: Floats) -> Floats:
         """Estimates, lower limits and upper limits, each groups by fractions."""
+        parts = self._stack.blocks(_BLOCK)
+        found = [type(self)(part, self._settings, self._scale)._crossings(q) for part in parts]
+        return np.concatenate(found, axis=1)
+
+    def _crossings(self, q: Floats) -> Floats:
         segments, ages = self._stack.segments, self._stack.ages
         limits = self._limits(self._values, self._relative_variance)
         limits[:, self._values == 0] = np.nan
