@@ -14,11 +14,12 @@ _LATER_AT_LEAST = 50  # In a sample that stays small, the limits are wide enough
 _HAZARD_THAT_MATTERS = 0.05
 
 
-def thin_starts(stack: Stack) -> tuple[Floats, Floats]:
-    """For each table, when `FEW` are first at risk, and the hazard that was missed until then.
+def thin_starts(stack: Stack) -> tuple[Floats, Bools]:
+    """For each table, when `FEW` are first at risk, and whether much hazard was missed until then.
 
-    That is what the next stretch of the same length shows, less what was seen. It is given as 0
-    unless it is over two standard errors of log S, taken when the most are at risk.
+    The next stretch of the same length tells how much to expect. If the rate rises within it, as
+    it does with age, it is taken to have risen as fast before. Much is two standard errors of
+    log S, taken when the most are at risk.
     """
     segments, ages = stack.segments, stack.ages
     after = segments.following(stack.present)
@@ -32,9 +33,13 @@ def thin_starts(stack: Stack) -> tuple[Floats, Floats]:
     most = np.maximum.reduceat(after, segments.starts)
     begun, filled = first(after > 0), first(after >= FEW)
     if not (doubtful := (filled > begun) & (most >= _LATER_AT_LEAST)).any():
-        return filled, np.zeros(len(filled))
+        return filled, doubtful
     at_risk = np.maximum(stack.at_risk, 1.0)
     hazard = stack.observed / at_risk
-    missed = up_to(2 * filled - begun, hazard) - 2 * up_to(filled, hazard)
+    half = (filled - begun) / 2
+    seen, *later = (up_to(filled + halves * half, hazard) for halves in range(3))
+    near, far = later[0] - seen, later[1] - later[0]
+    fall = np.divide(near, far, out=np.ones(len(near)), where=far > near)
+    missed = np.minimum(near * (fall + fall**2), near + far) - seen
     error = np.sqrt(up_to(first(after == segments.repeat(most)), hazard / at_risk))
-    return filled, missed * (doubtful & (missed > np.maximum(2 * error, _HAZARD_THAT_MATTERS)))
+    return filled, doubtful & (missed > np.maximum(2 * error, _HAZARD_THAT_MATTERS))

@@ -216,7 +216,8 @@ def survival_table_from_events(
     >>> survival_table_from_events([1, 2, 2], [1, 1, 0])["at_risk"].tolist()
     [3, 3, 2]
     """
-    fit = ProductLimitFitter().fit(death_times, event_observed, entry=birth_times, weights=weights)
+    fitter = ProductLimitFitter(start_time=0)  # A thin start harms a curve, but no table.
+    fit = fitter.fit(death_times, event_observed, entry=birth_times, weights=weights)
     table, names = fit.event_table, dict(zip(_COLUMNS, columns, strict=True))
     if collapse or intervals is not None:
         edges: Any = np.histogram_bin_edges(table.index, "fd") if intervals is None else intervals

@@ -28,15 +28,15 @@ def warn_of_gap(counts: Counts, label: str, repeated: bool = False) -> None:
 
 def warn_of_thin_start(stack: Stack, label_of: Callable[[int], str]) -> None:
     """Once, for the table that fills last, since groups share their `start_time`."""
-    filled, missed = thin_starts(stack)
-    if missed.any():
-        place = int(np.argmax(filled * (missed > 0)))
+    filled, doubtful = thin_starts(stack)
+    if doubtful.any():
+        place = int(np.argmax(filled * doubtful))
         warn(
             f"{label_of(place)}: fewer than {FEW} are at risk until time {filled[place]:g}, too "
             "few to show the events that the later rate would bring. So survival may be too high "
-            f"throughout, by about {np.expm1(missed[place]):.0%}, which its limits do not allow "
-            f"for. Build the fitter with start_time={rounded_up(filled[place])} to condition on "
-            "survival to that time, or with start_time=0 to accept this."
+            "throughout, by more than its limits allow for. Build the fitter with "
+            f"start_time={rounded_up(filled[place])} to condition on survival to that time; "
+            "start_time=0 accepts the curve as it is."
         )
 
 

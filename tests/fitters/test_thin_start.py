@@ -9,15 +9,14 @@ import pytest
 from kmfit import AalenJohansenFitter, DataWarning, NelsonAalenFitter, ProductLimitFitter
 from kmfit.datasets import load_channing_house
 
-# Two are watched from 0 and outlive time 2. A hundred enter at 1, and a fifth die by 2.
-ENTRY = np.repeat([0, 1, 1], [2, 20, 80])
-TIME = np.repeat([3, 2, 3], [2, 20, 80])
+# Two are watched from 0 and outlive time 2. A hundred enter at 1, and a fifth die steadily by 2.
+ENTRY = np.repeat([0, 1], [2, 100])
+TIME = np.repeat([3, 1.4, 1.9, 3], [2, 10, 10, 80])
 
 
 @pytest.mark.parametrize("fitter", [ProductLimitFitter, NelsonAalenFitter, AalenJohansenFitter])
-def test_the_warning_gives_the_bias_and_the_way_out(fitter):
-    # exp(20/102) - 1 is 0.217.
-    with pytest.warns(DataWarning, match="until time 1,.* by about 22%.*start_time=1 "):
+def test_the_warning_gives_the_way_out(fitter):
+    with pytest.warns(DataWarning, match="until time 1,.*start_time=1 "):
         fitter().fit(TIME, entry=ENTRY)
     for start_time in (0, 1):
         fit = fitter(start_time=start_time).fit(TIME, entry=ENTRY)
@@ -67,6 +66,15 @@ def test_limits_that_miss_for_this_reason_are_warned_of():
 def test_steady_entry_is_seldom_warned_of():
     warned, _ = outcomes(lambda generator: generator.uniform(0, 1, 200))
     assert warned.mean() < 0.03
+
+
+def test_a_hazard_that_rises_with_age_is_not_carried_back_to_the_young():
+    generator = np.random.default_rng(1)
+    entry, life = (80 + 6 * generator.standard_t(5, 1500)).clip(20), 88 * generator.weibull(9, 1500)
+    entry, life = entry[life > entry], life[life > entry]
+    fit = ProductLimitFitter().fit(np.minimum(life, entry + 10), life < entry + 10, entry=entry)
+    lower, upper = fit.summary(80)[["lower", "upper"]].iloc[0]
+    assert lower < np.exp(-((80 / 88) ** 9)) < upper
 
 
 def test_the_start_time_that_is_named_leaves_ten_at_risk():
