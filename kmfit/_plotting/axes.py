@@ -109,12 +109,18 @@ def scale_axes(ax: Axes, drawings: Sequence[Drawing], options: PlotOptions, whol
         ax.tick_params(which="both", labelsize=options["fontsize"])
 
 
+def sharing_heights(ax: Axes) -> list[Drawing]:
+    """All that has been drawn against this vertical axis, in any panel."""
+    panels: list[Any] = ax.get_shared_y_axes().get_siblings(ax)
+    return [curve.drawing for panel in panels for curve in curves_on(panel)]
+
+
 def _fit_heights(ax: Axes, xlim: Limits) -> None:
     """Matplotlib would scale the axis to the whole of each curve, seen or not."""
     shown = [
-        np.ravel(held[..., _in_view(curve.drawing, xlim)])
-        for curve in curves_on(ax)
-        for held in curve.drawing.outline[1:]
+        np.ravel(held[..., _in_view(drawing, xlim)])
+        for drawing in sharing_heights(ax)
+        for held in drawing.outline[1:]
         if held is not None
     ]
     low, high = (way.reduce(np.concatenate(shown)) for way in (np.fmin, np.fmax))

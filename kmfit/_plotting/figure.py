@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from kmfit._errors import warn
 from kmfit._plotting import annotations, layout, styles
 from kmfit._plotting.arranger import Arranger
-from kmfit._plotting.axes import axes_for, is_small, label_axes, scale_axes
+from kmfit._plotting.axes import axes_for, is_small, label_axes, scale_axes, sharing_heights
 from kmfit._plotting.curve import MOST_MARKS_BY_DEFAULT, CurveArtists, curves_on, guide
 from kmfit._plotting.drawing import AtRiskCounts, Caption, Drawing, bridged
 from kmfit._plotting.legend import Entries, Planner
@@ -93,7 +93,8 @@ def carry_out(plan: Plan, ax: Axes, size_is_ours: bool = False) -> Axes:
         ax.add_line(guide([0, 1], [plan.caption.baseline] * 2, transform=ax.get_yaxis_transform()))
     label_axes(ax, drawings[0], options, lettering)
     small = plan.caption.is_small
-    small = is_small(drawings, options["xlim"]) if small is None else small
+    if small is None:
+        small = is_small([*drawings, *sharing_heights(ax)], options["xlim"])
     scale_axes(ax, drawings, options, whole=options["inset"] or not small)
     if options["inset"]:
         _add_inset(ax, request, curves, lettering)

@@ -298,3 +298,17 @@ def test_a_one_sided_test_takes_the_new_name(arms):
     test = arms.logrank(alternative="greater")
     ax = arms.plot(show_p_value=test, labels={"placebo": "Control"})
     assert "higher hazard in Control" in " ".join(ax.texts[0].get_text().split())
+
+
+def test_an_enlarged_axis_holds_every_curve_that_shares_it():
+    t = np.r_[np.arange(1, 1001) / 10, np.arange(1, 1001)]
+    groups = ProductLimitFitter().fit_groups(t, by=np.repeat(["a", "b"], 1000))
+    figure = groups.plot_facets("group", xlim=(0, 1.5))
+    figure.draw_without_rendering()
+    assert 0.9 < figure.axes[0].get_ylim()[0] < 0.985
+    for order in ("ab", "ba"):
+        figure, panels = pyplot.subplots(1, 2, sharey=True)
+        for ax, key in zip(panels, order, strict=True):
+            groups[key].plot(ax, xlim=(0, 10))
+        figure.draw_without_rendering()
+        assert panels[0].get_ylim() == pytest.approx((-0.05, 1.05))
