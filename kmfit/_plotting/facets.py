@@ -77,7 +77,8 @@ def draw_facets(
         drawn = {curve.drawing.label: curve.line for ax in figure.axes for curve in curves_on(ax)}
         names = [drawing.label for drawing in whole.drawings]
         handles = [drawn[name] for name in names]
-        entries = Entries(handles, names, plans[0].legend_title, lettering, whole.legend_style)
+        title = plans[0].legend_title(whole.drawings)
+        entries = Entries(handles, names, title, lettering, whole.legend_style)
         widest_legend(entries, figure, 0.95 * figure.bbox.width, loc="outside lower center")
     if any(plan.notes for plan in plans):
         _add_notes(figure, plans, rows if figsize is None else 0)

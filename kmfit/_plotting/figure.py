@@ -31,13 +31,12 @@ class Plan(NamedTuple):
     notes: list[str]
     lettering: Lettering
 
-    @property
-    def legend_title(self) -> str | None:
+    def legend_title(self, listed: Sequence[Drawing]) -> str | None:
         options = self.request.options
         if options["legend_title"] is not None:
             return options["legend_title"]
         column = self.caption.legend_title if options["labels"] is None else None
-        subjects = {drawing.subject for drawing in self.request.drawings}
+        subjects = {drawing.subject for drawing in listed}
         subject = subjects.pop() if len(subjects) == 1 else None
         return f"{subject}, by {column}" if subject and column else subject or column
 
@@ -252,6 +251,5 @@ def _entries(ax: Axes, plan: Plan) -> Entries:
     arranger = Arranger.of(ax)
     arranger.lettering = plan.lettering.after(arranger.lettering)
     names = [curve.drawing.label for curve in curves]
-    return Entries(
-        [*lines, *others], names, plan.legend_title, arranger.lettering, plan.request.legend_style
-    )
+    title = plan.legend_title([curve.drawing for curve in curves])
+    return Entries([*lines, *others], names, title, arranger.lettering, plan.request.legend_style)

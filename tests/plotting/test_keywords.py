@@ -312,3 +312,10 @@ def test_an_enlarged_axis_holds_every_curve_that_shares_it():
             groups[key].plot(ax, xlim=(0, 10))
         figure.draw_without_rendering()
         assert panels[0].get_ylim() == pytest.approx((-0.05, 1.05))
+
+
+def test_two_causes_on_one_axes_are_headed_by_neither():
+    for cause in (1, 2):
+        ax = AalenJohansenFitter().fit([1, 2, 3], [1, 2, 0], event_of_interest=cause).plot()
+    assert len(legend_of(ax)) == 2
+    assert ax.get_legend().get_title().get_text() == ""
