@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._counts import table as _counts
-from kmfit._errors import DataError, logging_warnings, plain, rounded_up, warn
+from kmfit._errors import DataError, logging_warnings, plain, warn
 from kmfit._fitters.base import Fitter
 from kmfit._fitters.options import SubjectOptions
 from kmfit._groups.fitting import naming
@@ -122,12 +122,10 @@ def _rows_of(fitter: Fitter[Any], table: Table) -> Rows:
         rows = merge_near_ties(rows, fitter._tie_tolerance)
     if "repeated" in rows.extra and fitter._method.estimand != "hazard":
         raise DataError("This table counts repeated events. Read it with NelsonAalenFitter.")
-    starts = table.optional("start_time", gaps=True)
-    start = 0.0 if starts is None else float(np.nanmax(starts, initial=0))
-    if start > (fitter._start_time or 0):
+    if fitter._start_time is None and is_marked(table, "conditional"):
         warn(
-            f"This table is of those still at risk at time {start:g}, so its curve is conditional "
-            f"on that. Build the fitter with start_time={rounded_up(start)}, which says so."
+            "This table comes from a fit with a start_time, so its curve is conditional on "
+            "reaching that time. Pass the same start_time= to a fitter that takes one."
         )
     if "repeated" in rows.extra or is_marked(table, "robust"):
         warn(

@@ -18,7 +18,7 @@ def event_counts(record: Record[Any]) -> dict[str, Floats]:
     marks = {
         "repeated": isinstance(record.curve, MeanCount),
         "robust": rows is not None and not rows.are_independent,
-        "start_time": record.start_time or 0,
+        "conditional": bool(record.start_time),
     }
     return {
         "removed": counts.observed + counts.censored,
@@ -28,5 +28,5 @@ def event_counts(record: Record[Any]) -> dict[str, Floats]:
         "at_risk": counts.at_risk,
         **{f"{CAUSE_PREFIX}{cause}": events for cause, events in by_cause.items()},
         **{name: held for name, held in links.items() if held is not None},
-        **{name: np.full(len(counts.ages), float(mark)) for name, mark in marks.items() if mark},
+        **{name: np.ones(len(counts.ages)) for name, holds in marks.items() if holds},
     }

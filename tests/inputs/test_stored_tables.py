@@ -79,7 +79,11 @@ def test_damaged_tables_are_refused(table, message):
 
 def test_a_table_remembers_that_it_is_conditional():
     fit = ProductLimitFitter(start_time=10).fit([1, 2, 11, 12, 13, 14])
-    with pytest.warns(DataWarning, match="conditional.*start_time=10,"):
+    with pytest.warns(DataWarning, match="conditional.*the same start_time="):
         assert ProductLimitFitter().fit_counts(fit.event_table).predict(12) == 0.5
     again = ProductLimitFitter(start_time=10).fit_counts(fit.event_table)
     assert again.event_table.equals(fit.event_table)
+    doubled = fit.event_table.add(fit.event_table)
+    assert ProductLimitFitter(start_time=10).fit_counts(doubled).predict(12) == 0.5
+    with pytest.warns(DataWarning, match="conditional"):
+        ProductLimitFitter().fit_counts(doubled)

@@ -54,7 +54,7 @@ def read_event_table(table: Table, round_to: float | None, *, causes: bool = Fal
 
 def is_marked(table: Table, name: str) -> bool:
     marks = table.optional(name, gaps=True)
-    return marks is not None and bool((marks == 1).any())
+    return marks is not None and bool((marks >= 1).any())  # Tables may have been added up.
 
 
 def entries_of(table: Table) -> Margin | None:
