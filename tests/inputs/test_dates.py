@@ -217,10 +217,9 @@ def test_text_dates_in_sqlite(held):
 
 
 def test_an_end_that_stands_for_still_open(held):
-    rows = {"end": [datetime.date(2020, 1, 5), datetime.date(9999, 12, 31)]}
-    if "dask" in type(given := held(pa.table(rows))).__module__:
-        pytest.skip("Dask holds these dates as objects.")
-    for data in (rows, given):
+    # pandas 2 cannot parse so late a date, and says so; but it can hold one.
+    rows = {"end": np.array(["2020-01-05", "9999-12-31"], "datetime64[us]")}
+    for data in (rows, held(pa.table(rows))):
         with pytest.warns(DataWarning, match=r"1 row \(row 1\).*9999-12-31.*cutoff="):
             durations_from_dates("2020-01-01", "end", data=data)
     table = durations_from_dates("2020-01-01", "end", cutoff="2020-01-11", data=rows)
