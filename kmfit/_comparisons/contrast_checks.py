@@ -127,6 +127,21 @@ def _warn_of_late_visits(members: Members, time: float) -> bool:
     return False
 
 
+def warn_of_unlike_visits(members: Members, limit: float, errors: Floats) -> bool:
+    """Where the groups are seen alike, the biases of their means cancel."""
+    curves = [record.curve for record in members.records]
+    biases = [one.spreading_bias(limit) if isinstance(one, Turnbull) else 0.0 for one in curves]
+    most, least = int(np.argmax(biases)), int(np.argmin(biases))
+    if matters := bool(np.ptp(biases) > np.hypot(errors[most], errors[least]) / 2 > 0):
+        warn(
+            f"The visits of group {members.keys[most]!r} are too far apart for a mean, which "
+            "spreads the events between them evenly. That may move the difference by about "
+            f"{np.ptp(biases):.2g}. Use compare_at at a visit, or pass method='asymptotic' to "
+            "accept it."
+        )
+    return matters
+
+
 def warn_if_few(
     members: Members, time: float, shares: Floats, bounded: bool, errors: Floats, p: list[float]
 ) -> bool:

@@ -111,6 +111,8 @@ def compare(
     if how.warns and not checks.warn_of_clusters(clusters):
         for time, (_, error, shares), one in zip(listed, measured, found, strict=True):
             p_values = [one.p_value, *one.columns["p_value"]]
+            if is_area and checks.warn_of_unlike_visits(members, time, error):
+                break
             if checks.warn_if_few(
                 members, time, shares, not (is_area or repeated), error, p_values
             ):

@@ -12,6 +12,7 @@ from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._groups.base import FitterT, Groups
 from kmfit._groups.fitting import naming
 from kmfit._results.causes import headed, meant_cause, require_all_causes
+from kmfit._results.cautions import checked_mean
 from kmfit._results.forecasts import predict
 from kmfit._results.frames import age_index, as_counts, frame
 from kmfit._results.record import unknown_cause
@@ -151,7 +152,7 @@ class GroupReadings(Groups[FitterT]):
         require_all_causes(first, cause)
         for key, record in self._members.items():
             with naming(key):
-                blocks.append(np.array([record.curve.mean(first.limit(limit))]).T)
+                blocks.append(np.array([checked_mean(record.curve, first.limit(limit))]).T)
         return headed(self._stacked(blocks, "value", "std_error", "lower", "upper"), first)
 
     def at_risk_table(self, times: Values, when: str = "before") -> pd.DataFrame:

@@ -10,6 +10,8 @@ from kmfit._counts.table import Counts, last_gap
 from kmfit._counts.thin_start import FEW, thin_starts
 from kmfit._errors import rounded_up, warn
 from kmfit._estimators.core.intervals import ratio
+from kmfit._estimators.core.survival import Estimate, SurvivalCurve
+from kmfit._estimators.turnbull.estimate import Turnbull
 from kmfit._inputs.rows import Grouping, Rows, compacted
 from kmfit._types import Floats, Ints
 
@@ -38,6 +40,17 @@ def warn_of_thin_start(stack: Stack, label_of: Callable[[int], str]) -> None:
             f"start_time={rounded_up(filled[place])} to condition on survival to that time; "
             "start_time=0 accepts the curve as it is."
         )
+
+
+def checked_mean(curve: SurvivalCurve, limit: float | None) -> Estimate:
+    found = curve.mean(limit)
+    if isinstance(curve, Turnbull) and (bias := curve.spreading_bias(limit)) > found.std_error / 2:
+        warn(
+            "The visits are too far apart for a mean: it spreads the events between them evenly, "
+            f"and may be off by about {bias:.2g}, which its limits do not allow for. Read the "
+            "curve at a visit; or, for the value without limits, build the fitter with bootstrap=0."
+        )
+    return found
 
 
 def cluster_codes(rows: Rows) -> Ints | None:

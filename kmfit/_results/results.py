@@ -13,6 +13,7 @@ from kmfit._estimators.core.curve import Curve
 from kmfit._estimators.core.survival import Estimate, SurvivalCurve
 from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._inputs.memory.columns import to_times
+from kmfit._results.cautions import checked_mean
 from kmfit._results.description import facts, html_table
 from kmfit._results.frames import age_index, as_counts, counts_frame, frame
 from kmfit._results.record import CurveT, Record
@@ -241,7 +242,7 @@ class Results(Generic[CurveT]):
         >>> round(NelsonAalenFitter().fit([1, 2, 3, 4]).mean(limit=2).value, 4)
         1.7788
         """
-        return self._curve.mean(self._record.limit(limit))
+        return checked_mean(self._curve, self._record.limit(limit))
 
     def at_risk_table(self, times: Values, when: str = "before") -> pd.DataFrame:
         """The numbers that go under a survival plot.

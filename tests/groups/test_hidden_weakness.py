@@ -109,8 +109,12 @@ def test_visits_too_far_apart_for_a_mean():
     groups = TurnbullFitter(bootstrap=50).fit_interval_groups(lower, lower + step, by=step)
     close(groups[1].mean(24).value, 6 * (1 - np.exp(-4)), 0.03)
     for mean in (groups[12].mean, groups.compare_means):
-        with pytest.warns(DataWarning, match=r"too far apart for a mean.* about 1\.5,"):
+        with pytest.warns(DataWarning, match=r"too far apart for a mean.* about 1\.5[,.] "):
             mean(24)
+    assert groups.compare_means(24, method="asymptotic").p_value < 0.001
+    alike = np.tile(lower[500:], 2)
+    twins = TurnbullFitter(bootstrap=50).fit_interval_groups(alike, alike + 12, by=step)
+    assert twins.compare_means(24).p_value == pytest.approx(1)
     yearly = TurnbullFitter(bootstrap=0).fit_intervals(lower[500:], lower[500:] + 12)
     assert np.isnan(yearly.mean(24).std_error)
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from kmfit._counts import table as _counts
 from kmfit._counts.table import tail_sums
-from kmfit._errors import warn
 from kmfit._estimators.core.curve import Settings
-from kmfit._estimators.core.survival import Estimate
 from kmfit._estimators.likelihood.bootstrap import Replicate, Resampling, redraw
 from kmfit._estimators.likelihood.curve import LikelihoodCurve
 from kmfit._estimators.likelihood.optimum import Solution, product_limit_masses
@@ -128,20 +126,15 @@ class Turnbull(LikelihoodCurve):
             values = self._highest
         return values @ self.trapezoid_weights(horizon, sloping)
 
-    def mean(self, limit: float | None) -> Estimate:
-        found = super().mean(limit)
+    def spreading_bias(self, limit: float | None) -> float:
+        """About how far the even spread may move a mean.
+
+        A smooth density changes across a region by about the region's share of all the mass. The
+        sum is near the bias for an exponential law, and is that for a triangular one.
+        """
         start, stop, before, after = self.undetermined()
         widths = np.clip(self.horizon(limit), start, stop) - start
-        # A smooth density changes across a region by about the region's share of all the mass.
-        # The sum is the bias of the even spread for an exponential law, and for a triangular one.
-        if (bias := float(widths @ (before - after) ** 2) / 6) > found.std_error / 2:
-            warn(
-                "The visits are too far apart for a mean: it spreads the events between them "
-                f"evenly, and may be off by about {bias:.2g}, which its limits do not allow for. "
-                "Read or compare the curves at a visit; or, for the value without limits, build "
-                "the fitter with bootstrap=0."
-            )
-        return found
+        return float(widths @ (before - after) ** 2) / 6
 
     def share_seen_once(self, time: float) -> float:
         """Of the subjects, those who had had the event by a first visit that came after `time`."""
