@@ -239,12 +239,9 @@ def _relabelled(
     if len(sets.ages) == 0:
         return Distribution(0.0, np.zeros(1), exact=True)
     spells = placed(sample, sets, time)
-    variance = first.method.variance
-    if (first.method.estimand, variance, quantity.cause) == ("incidence", "aalen", None):
-        variance = "greenwood"  # Aalen's is that of the incidences alone.
     measure = Measure(
         time - sets.ages if quantity.is_area else np.ones(spells.times),
-        variance,
+        first.method.variance_for(quantity.cause),
         first.method.estimand == "hazard",
         sample.exit >= time if first.curve.settings.tail == "undefined" else None,
     )

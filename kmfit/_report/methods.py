@@ -103,9 +103,7 @@ def _estimator(study: Study, record: Record[Any], settings: Mapping[str, Any]) -
 
 
 def _interval(study: Study, record: Record[Any], settings: Mapping[str, Any]) -> str:
-    interval, variance = record.method.interval, record.method.variance
-    if (record.method.estimand, variance, study.cause) == ("incidence", "aalen", None):
-        variance = "greenwood"  # Aalen's is that of the incidences alone.
+    interval, variance = record.method.interval, record.method.variance_for(study.cause)
     if interval == "bootstrap" and not settings["bootstrap"]:
         return "No confidence intervals were computed."
     named = _VARIANCES.get(variance, f"the {variance} variance")

@@ -31,6 +31,11 @@ class Method(NamedTuple):
     variance: str = "greenwood"
     no_risk_sets: str | None = None  # why its table of counts suits no rank test
 
+    def variance_for(self, cause: Any) -> str:
+        """Among competing risks, Aalen's is that of the incidences alone."""
+        of_survival = (self.estimand, self.variance, cause) == ("incidence", "aalen", None)
+        return "greenwood" if of_survival else self.variance
+
 
 class View(NamedTuple):
     """How one fit is labelled and shown."""
