@@ -21,7 +21,6 @@ from kmfit._estimators.comparisons.relabelling import Distribution
 from kmfit._estimators.comparisons.spells import Sample, placed
 from kmfit._estimators.comparisons.wald import ROUNDING, homogeneity
 from kmfit._estimators.core.intervals import normal_quantile
-from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.hazards.nelson_aalen import MeanCount, UntiedHazard
 from kmfit._results.record import Record
 from kmfit._types import Floats, Ints
@@ -59,7 +58,7 @@ class _Quantity:
     def _curve(self, record: Record[Any]) -> Any:
         curve = record.curve
         if self.cause is not None:
-            return curve.incidences.get(self.cause) or Incidence(curve, 0 * curve.ages)
+            return curve.incidence(self.cause)
         return record.headline if self.repeated and not self.is_area else curve
 
     def of(self, key: Any, record: Record[Any]) -> tuple[float, float, float]:

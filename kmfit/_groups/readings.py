@@ -51,10 +51,9 @@ class GroupReadings(Groups[FitterT]):
         """A group that was fitted apart may never have seen the cause."""
         curves = [record.all_causes for record in self._members.records]
         cause = self._members.first.cause() if cause is None else cause
-        known = dict.fromkeys(name for curve in curves for name in curve.deaths)
-        if cause is not None and cause not in known:
-            raise unknown_cause(cause, known)
-        return [curve.incidences.get(cause) or Incidence(curve, 0 * curve.ages) for curve in curves]
+        if cause is not None and cause not in self._members.causes:
+            raise unknown_cause(cause, self._members.causes)
+        return [curve.incidence(cause) for curve in curves]
 
     def predict(self, times: Values, *, given: Values = None) -> pd.DataFrame:
         """Every group's estimate at any times.

@@ -13,7 +13,6 @@ from kmfit._comparisons.members import Members
 from kmfit._comparisons.result import TestResult
 from kmfit._errors import DataError, DataWarning, logging_warnings, warning_log
 from kmfit._estimators.core.curve import Curve
-from kmfit._estimators.hazards.aalen_johansen import Incidence
 from kmfit._estimators.hazards.nelson_aalen import MeanCount
 from kmfit._results.record import Record
 
@@ -116,8 +115,7 @@ class Study:
             return [record.headline for record in self.records]
         if self.cause is None:
             return [record.curve for record in self.records]
-        whole = (record.all_causes for record in self.records)
-        return [one.incidences.get(self.cause) or Incidence(one, 0 * one.ages) for one in whole]
+        return [record.all_causes.incidence(self.cause) for record in self.records]
 
     @cached_property
     def has_late_entry(self) -> bool:

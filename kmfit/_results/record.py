@@ -130,8 +130,7 @@ class Record(Generic[CurveT]):
         return next(iter(causes), None) if cause is None else cause
 
     def incidence(self, asked: Any = None) -> Incidence:
-        curve, cause = self.all_causes, self.cause(asked)
-        return Incidence(curve, 0 * curve.ages) if cause is None else curve.incidences[cause]
+        return self.all_causes.incidence(self.cause(asked))
 
     def times(self, times: Values = None, name: str = "times") -> Floats:
         """Times in the unit of the fit; by default, those that its frames show."""

@@ -63,6 +63,10 @@ class AllCauses(ProductLimit):
             for code, (cause, deaths) in enumerate(self.deaths.items(), 1)
         }
 
+    def incidence(self, cause: Any) -> "Incidence":
+        """It is 0 for a cause that this fit never saw."""
+        return self.incidences.get(cause) or Incidence(self, 0 * self.ages)
+
 
 class Incidence(Curve):
     before_zero = 0.0
