@@ -194,11 +194,6 @@ class AalenJohansenFitter(Fitter[AllCauses]):
         by_cause = dict(zip(names, deaths, strict=True))
         return AllCauses(counts, self._settings(view), by_cause, self._method.variance, sample)
 
-    @cached_property
-    def cumulative_density_(self) -> pd.DataFrame:
-        """The incidence of the event of interest, in one column named by the label."""
-        return self._on_timeline(self._record.headline.values_at(self._record.times()))
-
     @property
     def variance_(self) -> "pd.Series[float]":
         """The square of `standard_error_`, under lifelines' name."""

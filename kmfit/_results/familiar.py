@@ -69,13 +69,6 @@ def _named(series: "pd.Series[float]", label: str | None) -> "pd.Series[float]":
     return series if label is None else series.rename(label)
 
 
-def _density(record: Record[Any], ages: Floats) -> Floats:
-    if record.method.estimand == "incidence":
-        return record.headline.values_at(ages)
-    density: Floats = 1 - record.curve.values_at(ages)
-    return density
-
-
 def survival_function_at_times(
     self: Results[Any], times: Values, label: str | None = None
 ) -> "pd.Series[float]":
@@ -125,7 +118,7 @@ def cumulative_density_at_times(
     [0.75, 0.25]
     """
     ages = self._record.times(times)
-    return _named(self._series(_density(self._record, ages), ages), label)
+    return _named(self._series(self._record.density_at(ages), ages), label)
 
 
 def cumulative_hazard_at_times(

@@ -132,6 +132,12 @@ class Record(Generic[CurveT]):
     def incidence(self, asked: Any = None) -> Incidence:
         return self.all_causes.incidence(self.cause(asked))
 
+    def density_at(self, times: Floats) -> Floats:
+        """The chance of having had the event; among competing risks, the event of interest."""
+        if self.method.estimand == "incidence":
+            return self.headline.values_at(times)
+        return np.asarray(1 - self.curve.values_at(times))
+
     def times(self, times: Values = None, name: str = "times") -> Floats:
         """Times in the unit of the fit; by default, those that its frames show."""
         if times is not None:

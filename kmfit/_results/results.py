@@ -97,8 +97,8 @@ class Results(Generic[CurveT]):
 
     @cached_property
     def cumulative_density_(self) -> pd.DataFrame:
-        """1 - S(t), in one column named by the label."""
-        return self._on_timeline(1 - self._curve.values_at(self._record.times()))
+        """1 - S(t), or the incidence of the event of interest, in a column named by the label."""
+        return self._on_timeline(self._record.density_at(self._record.times()))
 
     @cached_property
     def confidence_interval_(self) -> pd.DataFrame:
