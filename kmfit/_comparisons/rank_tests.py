@@ -54,10 +54,11 @@ def _scores(hazards: Hazards, weighting: rank.Weighting) -> rank.Scores:
         return rank.scores(hazards.blocks(), hazards.size, weighting)
     sets = hazards.sets
     terms = Terms(sets.at_risk, sets.events, np.ones(len(sets.ages)), np.zeros(hazards.size))
-    by_unit = residuals.by_unit(terms, hazards.spells, rank.weights(sets, weighting))
+    weights = rank.weights(sets, weighting)
+    by_unit = residuals.by_unit(terms, hazards.spells, weights)
     scores = rank.scores([sets], hazards.size, weighting)
     # Residuals that cancel in every cluster leave only rounding, which is no variance.
-    scale = 1e-12 * rank.weights(sets, weighting) @ terms.total
+    scale = 1e-12 * weights @ terms.total
     by_unit[np.abs(by_unit).max(axis=1) < scale] = 0.0
     return scores._replace(covariance=by_unit @ by_unit.T)
 
