@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kmfit._estimators.comparisons.logrank import p_value
+from kmfit._results.description import under_title
 
 _MOST_ROWS = 60
 _LINE_WIDTH = 120
@@ -82,8 +83,7 @@ def html_block(title: str, parts: Iterable[str | pd.DataFrame]) -> str:
             f"<div>{escape(part)}</div>" if isinstance(part, str) else part.to_html(border=0)
             for part in parts
         )
-    # The classes stop MathJax from typesetting a label that has dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'
+    return under_title(title, body)
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:

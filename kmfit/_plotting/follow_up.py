@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from kmfit._plotting import layout
 from kmfit._plotting.axes import axes_for
+from kmfit._plotting.curve import UNLISTED
 from kmfit._plotting.legend import Entries, Planner
 from kmfit._plotting.text import Lettering
 from kmfit._types import Array, Floats, Ints
@@ -49,7 +50,7 @@ def draw_follow_up(
     style = line_style if {"lw", "linewidths"} & {*line_style} else {"linewidth": 1.5 * scale}
     ax.hlines(
         places + 1, starts, durations, [colors[k] for k in last[places]], **(style | line_style)
-    ).set_label("_nolegend_")
+    ).set_label(UNLISTED)
     marks, shown = [], []
     for outcome in np.unique(outcomes[outcomes >= 0]):
         own = outcomes == outcome

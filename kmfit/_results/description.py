@@ -41,6 +41,9 @@ def facts(record: Record[Any]) -> dict[str, str]:
 
 
 def html_table(title: str, table: pd.DataFrame) -> str:
+    return under_title(title, table.to_html(escape=True, max_rows=20, border=0))
+
+
+def under_title(title: str, body: str) -> str:
     # The classes stop MathJax from typesetting a label that has dollar signs.
-    body = table.to_html(escape=True, max_rows=20, border=0)
     return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b>{body}</div>'
